@@ -1,0 +1,59 @@
+"""The two-scale method of Nochetto, Ntogkas and Zhang for det D²u = f, on Firedrake."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import DataError, MeshError, MongeAmpereWarning
+
+if TYPE_CHECKING:
+    from . import domains
+    from .barriers import boundary_barrier, interior_barrier
+    from .envelope import convex_envelope
+    from .extension import evaluate
+    from .operator import TwoScaleOperator
+    from .output import load_solution
+    from .problem import MongeAmpereProblem
+    from .solver import MongeAmpereSolver
+    from .studies import study
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataError",
+    "MeshError",
+    "MongeAmpereProblem",
+    "MongeAmpereSolver",
+    "MongeAmpereWarning",
+    "TwoScaleOperator",
+    "boundary_barrier",
+    "convex_envelope",
+    "domains",
+    "evaluate",
+    "interior_barrier",
+    "load_solution",
+    "study",
+]
+
+# Names load on first use, because importing Firedrake takes seconds and reads sys.argv.
+_HOMES = {
+    "MongeAmpereProblem": "problem",
+    "MongeAmpereSolver": "solver",
+    "TwoScaleOperator": "operator",
+    "boundary_barrier": "barriers",
+    "convex_envelope": "envelope",
+    "evaluate": "extension",
+    "interior_barrier": "barriers",
+    "load_solution": "output",
+    "study": "studies",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in ("domains", "plotting"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

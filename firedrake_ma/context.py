@@ -1,0 +1,78 @@
+"""The SNES context: a scheme's residual, slant Jacobian and Gauss–Seidel sweep, for PETSc."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from . import parallel
+from .arrays import Floats
+from .errors import DataError
+from .problem import Data
+from .schemes import Scheme, Shift, Slant
+from .source import Sample
+from .stencil import Terms
+
+
+class Context:
+    """The residual is −scale·value at the interior nodes, and u − g at the boundary nodes."""
+
+    def __init__(self, scheme: Scheme, data: Data) -> None:
+        self.scheme, self.data = scheme, data
+        self.stencil, self.mesh = scheme.stencil, scheme.stencil.mesh
+        # The Jacobian is nearly always asked for where the residual was last evaluated.
+        self._last: tuple[Floats, Slant, Sample | None] | None = None
+
+    def source(self, u: Floats) -> tuple[Floats, Sample | None]:
+        """f at the extended `u`, and its derivatives if it has any."""
+        if not self.data.dependent:
+            return self.data.f, None
+        sample = self.data.dependent.at(u[self.mesh.interior], self.scheme.gradient(u))
+        return np.maximum(sample.f, 0), sample
+
+    def evaluate(self, values: Floats) -> tuple[Slant, Sample | None]:
+        last = self._last
+        stale = last is None or not np.array_equal(values, last[0])
+        if parallel.anywhere(self.mesh.comm, stale) or last is None:
+            u = self.stencil.ghosts.extend(values)
+            f, sample = self.source(u)
+            last = self._last = values.copy(), self.scheme.evaluate(u, f), sample
+        return last[1:]
+
+    @PETSc.Log.EventDecorator("MAResidual")
+    def residual(self, snes: PETSc.SNES, X: PETSc.Vec, F: PETSc.Vec) -> None:
+        values = X.array_r
+        with np.errstate(all="ignore"):
+            result = values - self.data.start
+            result[self.mesh.interior] = -self.scheme.scale * self.evaluate(values)[0].value
+        F.array_w[:] = result
+
+    @PETSc.Log.EventDecorator("MAJacobian")
+    def jacobian(self, snes: PETSc.SNES, X: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
+        slant, sample = self.evaluate(X.array_r)
+        scale = -self.scheme.scale
+        # A scheme with a step per direction lists all directions, in order.
+        factors = slant.by_difference * (scale[:, None] / self.stencil.steps**2)
+        terms = Terms(slant.directions, np.stack([factors, factors], axis=-1))
+        diagonal = scale * slant.by_value
+        if sample:
+            by_source = scale * slant.by_source
+            diagonal = diagonal + by_source * sample.by_value
+            drift = self.scheme.gradient_terms(by_source[:, None] * sample.by_gradient)
+            terms = Terms(*(np.concatenate(pair, axis=1) for pair in zip(terms, drift, strict=True)))
+        P.setPreallocationCSR(self.stencil.rows(terms, diagonal))
+        if self.mesh.comm.size > 1:
+            # A parallel matrix restarts its count of pattern changes when it is preallocated,
+            # so a preconditioner could take the new pattern for the old.
+            snes.getKSP().getPC().reset()
+        if J != P:
+            J.assemble()
+
+    @PETSc.Log.EventDecorator("MASweep")
+    def sweep(self, snes: PETSc.SNES, X: PETSc.Vec, B: PETSc.Vec) -> None:
+        """Gauss–Seidel within a rank and Jacobi between ranks, with f frozen for the sweep."""
+        if not isinstance(self.scheme, Shift):
+            raise DataError("snes_type ngs needs the monotone scheme, so order 2 cannot use it")
+        values, exterior = X.array, self.mesh.exterior
+        values[exterior] = self.data.start[exterior]
+        u = self.stencil.ghosts.extend(values)
+        self.scheme.sweep(u, self.source(u)[0])
+        values[:] = u[: self.mesh.owned]

@@ -1,0 +1,54 @@
+/* The shift of one basis. residuals.shift states the formula. */
+
+INLINE double least_of(const double *a)
+{
+    double least = a[0];
+    for (int j = 1; j < DIM; j++) least = lesser(a[j], least);
+    return least;
+}
+
+/* The t >= 0 with prod (t + a_j - least) = f. */
+INLINE double depth(const double *a, double least, double f)
+{
+    if (f == 0) return 0;
+#if DIM == 2
+    double half = 0.5 * fabs(a[0] - a[1]);
+    return f / (half + sqrt(half * half + f));
+#else
+    double p = a[0] - least, q = a[1] - least, r = a[2] - least;
+    double sum = p + q + r, pairs = p * q + q * r + r * p;
+    /* Both bounds lie above the root of the convex t³ + sum t² + pairs t - f. */
+    double t = 2 * f / (pairs + sqrt(pairs * pairs + 4 * sum * f));
+    if (t * t * t > f) t = cbrt(f);
+    EACH(iteration, 12) {
+        double step = (((t + sum) * t + pairs) * t - f) / ((3 * t + 2 * sum) * t + pairs);
+        t -= step;
+        if (!(step > 1e-9 * t)) break;
+    }
+    return t;
+#endif
+}
+
+INLINE double shift(const double *a, double f)
+{
+    double least = least_of(a);
+    return least - depth(a, least, f);
+}
+
+/* Whether shift(a, f) < s, without solving for it. */
+INLINE int shift_below(const double *a, double f, double s)
+{
+    double volume = a[0] - s;
+    for (int j = 1; j < DIM; j++) volume *= a[j] - s;
+    return (least_of(a) < s) | (volume < f);
+}
+
+/* The shift, with its derivatives in a and f. */
+INLINE double slant_shift(const double *a, double f, double *by_a, double *by_f)
+{
+    double least = least_of(a), t = depth(a, least, f), total = 0;
+    EACH(j, DIM) total += by_a[j] = a[j] > least ? t / (t + (a[j] - least)) : 1;
+    EACH(j, DIM) by_a[j] /= total;
+    *by_f = f > 0 ? -t / (f * total) : 0;
+    return least - t;
+}

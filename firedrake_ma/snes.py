@@ -1,0 +1,116 @@
+"""One PETSc SNES with its matrix, and a stopping test that is free of units."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from . import parallel, scales
+from .arrays import Floats
+from .context import Context
+from .errors import DataError
+from .options import Options
+from .triangulation import Triangulation
+
+# The residual to reach, as a share of the solution's typical second derivative.
+TOLERANCE = 1e-9
+
+
+class Outcome(NamedTuple):
+    values: Floats
+    steps: int
+    history: list[float]
+    failure: str | None
+
+
+class _Callbacks:
+    """Passes PETSc's calls to the current context. It holds no SNES, so there is no cycle."""
+
+    context: Context
+
+    def __getitem__(self, name: str) -> Callable[..., None]:
+        return lambda *arguments: getattr(self.context, name)(*arguments)
+
+
+class Stage:
+    """A SNES that reads the options under `prefix`, and solves one context after another."""
+
+    def __init__(self, mesh: Triangulation, options: Options, prefix: str = "") -> None:
+        self._comm, self._options, self._prefix = mesh.comm, options, prefix
+        self._callbacks = _Callbacks()
+        sizes = mesh.owned, None
+        self._residual = PETSc.Vec().createMPI(sizes, comm=mesh.comm)
+        matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=(1, 0), comm=mesh.comm)
+        matrix.setOptionsPrefix(options.prefix + prefix)
+        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        self.snes = PETSc.SNES().create(comm=mesh.comm)
+        self.snes.setOptionsPrefix(options.prefix + prefix)
+        self.snes.setFunction(self._callbacks["residual"], self._residual)
+        self.snes.setJacobian(self._callbacks["jacobian"], matrix)
+        self.snes.setNGS(self._callbacks["sweep"])
+        with options.inserted(), clear_errors():
+            self.snes.setFromOptions()
+        self._atol: float | None = None if options.given(f"{prefix}snes_atol") else self.snes.atol
+
+    def solve(self, context: Context, start: Floats) -> Outcome:
+        snes, x = self.snes, self._residual.duplicate()
+        x.array_w[:] = start
+        self._callbacks.context = context
+        # An absolute tolerance that the user has set, by option or on the SNES, stays.
+        if snes.atol == self._atol:
+            relative = self._options.given(f"{self._prefix}snes_rtol")
+            snes.atol = self._atol = _tolerance(context, 0 if relative else TOLERANCE)
+        snes.setConvergenceHistory(min(max(snes.max_it, 1000), 100_000) + 1, reset=True)
+        with self._options.inserted(), clear_errors():
+            snes.solve(None, x)
+        values = x.array_r.copy()
+        failure = _failure(snes)
+        if not failure and parallel.anywhere(self._comm, not np.isfinite(values).all()):
+            failure = "the solution is not finite"
+        history = snes.getConvergenceHistory()[0].tolist()
+        return Outcome(values, snes.getIterationNumber(), history, failure)
+
+
+def _tolerance(context: Context, share: float) -> float:
+    """The residual norm at `share` of the data's curvature, plus what rounding leaves."""
+    mesh, scheme, data = context.mesh, context.scheme, context.data
+    curvature = data.size / mesh.length**2
+    noise = scales.rounding(mesh, data.start[mesh.exterior]) + scales.rounding(
+        mesh, np.array([0, data.size])
+    )
+    slope = max(1, scheme.degree * curvature ** (scheme.degree - 1))
+    allowed = share * curvature**scheme.degree
+    allowed += 4 * slope * noise / scheme.stencil.steps.min(axis=1) ** 2
+    squares = parallel.total(mesh.comm, (scheme.scale * allowed) ** 2)
+    return max(squares**0.5, np.finfo(float).tiny)
+
+
+def _name(reasons: Any, code: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+
+
+def _failure(snes: PETSc.SNES) -> str | None:
+    reason = snes.getConvergedReason()
+    if reason > 0:
+        return None
+    text = f"{_name(PETSc.SNES.ConvergedReason, reason)} after {snes.getIterationNumber()} steps"
+    if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+        text += f" ({_name(PETSc.KSP.ConvergedReason, snes.getKSP().getConvergedReason())})"
+    return text
+
+
+@contextmanager
+def clear_errors() -> Iterator[None]:
+    """Turn PETSc's complaints about its options, and their call stacks, into one sentence."""
+    # PETSC_ERR_SUP, ARG_WRONG, ARG_OUTOFRANGE, ARG_WRONGSTATE, ARG_INCOMP, ARG_UNKNOWN_TYPE,
+    # MISSING_FACTOR, USER_INPUT, FILE_OPEN.
+    about_options = {56, 62, 63, 73, 75, 86, 92, 95, 65}
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.ierr not in about_options:
+            raise
+        reason = str(error).splitlines()[-1].split("] ", 1)[-1]
+        raise DataError(f"PETSc cannot use the solver options: {reason}") from error
