@@ -3,12 +3,12 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from . import parallel
+from . import parallel, scales
 from .arrays import Floats
 from .errors import DataError
 from .problem import Data
 from .schemes import Scheme, Shift, Slant
-from .source import Sample
+from .source import Sample, root_mean
 from .stencil import Terms
 
 
@@ -37,13 +37,37 @@ class Context:
             last = self._last = values.copy(), self.scheme.evaluate(u, f), sample
         return last[1:]
 
-    @PETSc.Log.EventDecorator("MAResidual")
-    def residual(self, snes: PETSc.SNES, X: PETSc.Vec, F: PETSc.Vec) -> None:
-        values = X.array_r
+    def residual_at(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
             result = values - self.data.start
             result[self.mesh.interior] = -self.scheme.scale * self.evaluate(values)[0].value
-        F.array_w[:] = result
+        return result
+
+    def norm(self, values: Floats) -> float:
+        """The residual's 2-norm; infinite where it is not finite."""
+        with np.errstate(all="ignore"):
+            norm = parallel.total(self.mesh.comm, self.residual_at(values) ** 2) ** 0.5
+        return norm if np.isfinite(norm) else np.inf
+
+    def tolerance(self, share: float) -> float:
+        """The norm of a residual that is `share` of a typical second derivative, plus rounding."""
+        mesh, scheme, f = self.mesh, self.scheme, self.data.f
+        if self._last and self._last[2]:
+            f = np.nan_to_num(np.maximum(self._last[2].f, 0), posinf=0)
+        size = self.data.size + mesh.length**2 * root_mean(mesh, f)
+        curvature = np.float64(size / mesh.length**2)
+        noise = scales.rounding(mesh, self.data.start[mesh.exterior])
+        noise += scales.rounding(mesh, np.array([0, size]))
+        with np.errstate(over="ignore"):
+            slope = max(1, scheme.degree * curvature ** (scheme.degree - 1))
+            allowed = share * curvature**scheme.degree
+            allowed = allowed + 4 * slope * noise / scheme.stencil.steps.min(axis=1) ** 2
+            norm = parallel.total(mesh.comm, (scheme.scale * allowed) ** 2) ** 0.5
+        return norm if 0 < norm < np.inf else float(np.finfo(float).tiny)
+
+    @PETSc.Log.EventDecorator("MAResidual")
+    def residual(self, snes: PETSc.SNES, X: PETSc.Vec, F: PETSc.Vec) -> None:
+        F.array_w[:] = self.residual_at(X.array_r)
 
     @PETSc.Log.EventDecorator("MAJacobian")
     def jacobian(self, snes: PETSc.SNES, X: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:

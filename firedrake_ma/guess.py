@@ -57,6 +57,18 @@ def galerkin(mesh: Triangulation, data: Data, options: Options) -> Floats:
     return values
 
 
+def damped(context: Context, guess: Floats) -> Floats:
+    """Pull a Poisson guess back towards the plane, where f(u, ∇u) was taken, while that helps."""
+    norm = context.norm(guess)
+    for _ in range(60):
+        nearer = (guess + context.data.start) / 2
+        lower = context.norm(nearer)
+        if norm < np.inf and lower > 0.9 * norm:
+            break
+        guess, norm = nearer, lower
+    return guess
+
+
 @PETSc.Log.EventDecorator("MAGuess")
 def transfer(guess: Any, mesh: Triangulation) -> Floats:
     """A scalar Function, from any mesh, at this one's nodes."""

@@ -100,11 +100,15 @@ DAMPED = {
     "snes_linesearch_alpha": 1e-12,
     "snes_linesearch_maxlambda": 1.0,
 }
+# With f(u, ∇u) there may be no solution, and Newton then creeps.
+PROMPT = {"snes_max_it": 50, "snes_linesearch_minlambda": 1e-4, "ksp_max_it": 1000}
 
 
-def monotone_defaults(residual: str) -> dict[str, Any]:
+def monotone_defaults(residual: str, dependent: bool) -> dict[str, Any]:
     if residual == "product":
-        return NEWTON | KRYLOV | DAMPED | {"snes_rtol": 1e-8, "ksp_rtol": 1e-8, "snes_max_it": 200}
+        return NEWTON | KRYLOV | DAMPED | {"snes_rtol": 1e-8, "ksp_rtol": 1e-8, "snes_max_it": 200} | (PROMPT if dependent else {})
+    if dependent:
+        return NEWTON | KRYLOV | DAMPED | PROMPT
     return NEWTON | KRYLOV
 
 

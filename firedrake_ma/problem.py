@@ -39,13 +39,17 @@ def _expressions(problem: MongeAmpereProblem) -> tuple[Any, Any]:
     return f, g
 
 
+def depends_on_u(problem: MongeAmpereProblem) -> bool:
+    return source.derivative_order(_expressions(problem)[0], problem.u) >= 0
+
+
 class Data(NamedTuple):
     """A problem's checked values on one rank."""
 
     f: Floats  # at the interior nodes; taken at `start` if it depends on u
     dependent: source.DependentSource | None
     start: Floats  # at the owned nodes: g on the boundary
-    size: float  # about how far the solution is from affine
+    size: float  # about how far from affine the solution would be with f = 0
 
 
 def read(problem: MongeAmpereProblem, mesh: Triangulation, guess: Floats | None = None) -> Data:
@@ -67,7 +71,8 @@ def read(problem: MongeAmpereProblem, mesh: Triangulation, guess: Floats | None 
         sample = dependent.at(start[mesh.interior], np.broadcast_to(plane.slope, inside.shape))
         when = " at the start (an initial_guess may cure that)"
         values = source.checked(mesh, sample.f, when, signed=True)
-    size = scales.oscillation(mesh.comm, edge, g) + mesh.length**2 * source.root_mean(mesh, values)
-    # With f = 0 and g = 0 the data have no size, and the guess sets the scale.
-    size = size or scales.oscillation(mesh.comm, mesh.points[: mesh.owned], start)
+    size = scales.oscillation(mesh.comm, edge, g)
+    if not size and not source.root_mean(mesh, values):
+        # With f = 0 and g = 0 the data have no size, and the guess sets the scale.
+        size = scales.oscillation(mesh.comm, mesh.points[: mesh.owned], start)
     return Data(values, dependent, start, size)

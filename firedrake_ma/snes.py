@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
-from . import parallel, scales
+from . import parallel
 from .arrays import Floats
 from .context import Context
 from .errors import DataError
@@ -28,18 +28,47 @@ class Outcome(NamedTuple):
 class _Callbacks:
     """Passes PETSc's calls to the current context. It holds no SNES, so there is no cycle."""
 
-    context: Context
+    def __init__(self, first: Callable[[], Context] | None) -> None:
+        self._first = first
+        self.current: Context | None = None
+        # The share of the curvature that sets snes_atol, unless the user has set that.
+        self.share: float | None = None
 
-    def __getitem__(self, name: str) -> Callable[..., None]:
-        return lambda *arguments: getattr(self.context, name)(*arguments)
+    @property
+    def context(self) -> Context:
+        if self.current is None:
+            assert self._first, "only the user's SNES is called outside a solve"
+            self.current = self._first()
+        return self.current
+
+    def residual(self, snes: PETSc.SNES, X: PETSc.Vec, F: PETSc.Vec) -> None:
+        self.context.residual(snes, X, F)
+        if self.share is not None and self.context.data.dependent:
+            # f at the guess can be far larger than at the solution.
+            snes.atol = self.context.tolerance(self.share)
+
+    def jacobian(self, snes: PETSc.SNES, X: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
+        self.context.jacobian(snes, X, J, P)
+
+    def sweep(self, snes: PETSc.SNES, X: PETSc.Vec, B: PETSc.Vec) -> None:
+        self.context.sweep(snes, X, B)
 
 
 class Stage:
-    """A SNES that reads the options under `prefix`, and solves one context after another."""
+    """A SNES that reads the options under `prefix`, and solves one context after another.
 
-    def __init__(self, mesh: Triangulation, options: Options, prefix: str = "") -> None:
+    `first` makes a context for a user who evaluates the residual before any solve.
+    """
+
+    def __init__(
+        self,
+        mesh: Triangulation,
+        options: Options,
+        prefix: str = "",
+        first: Callable[[], Context] | None = None,
+    ) -> None:
         self._comm, self._options, self._prefix = mesh.comm, options, prefix
-        self._callbacks = _Callbacks()
+        self._callbacks = _Callbacks(first)
         sizes = mesh.owned, None
         self._residual = PETSc.Vec().createMPI(sizes, comm=mesh.comm)
         matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=(1, 0), comm=mesh.comm)
@@ -47,9 +76,9 @@ class Stage:
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         self.snes = PETSc.SNES().create(comm=mesh.comm)
         self.snes.setOptionsPrefix(options.prefix + prefix)
-        self.snes.setFunction(self._callbacks["residual"], self._residual)
-        self.snes.setJacobian(self._callbacks["jacobian"], matrix)
-        self.snes.setNGS(self._callbacks["sweep"])
+        self.snes.setFunction(self._callbacks.residual, self._residual)
+        self.snes.setJacobian(self._callbacks.jacobian, matrix)
+        self.snes.setNGS(self._callbacks.sweep)
         with options.inserted(), clear_errors():
             self.snes.setFromOptions()
         self._atol: float | None = None if options.given(f"{prefix}snes_atol") else self.snes.atol
@@ -57,34 +86,25 @@ class Stage:
     def solve(self, context: Context, start: Floats) -> Outcome:
         snes, x = self.snes, self._residual.duplicate()
         x.array_w[:] = start
-        self._callbacks.context = context
+        self._callbacks.current = context
         # An absolute tolerance that the user has set, by option or on the SNES, stays.
         if snes.atol == self._atol:
             relative = self._options.given(f"{self._prefix}snes_rtol")
-            snes.atol = self._atol = _tolerance(context, 0 if relative else TOLERANCE)
+            self._callbacks.share = 0 if relative else TOLERANCE
+            snes.atol = context.tolerance(self._callbacks.share)
         snes.setConvergenceHistory(min(max(snes.max_it, 1000), 100_000) + 1, reset=True)
-        with self._options.inserted(), clear_errors():
-            snes.solve(None, x)
+        try:
+            with self._options.inserted(), clear_errors():
+                snes.solve(None, x)
+        finally:
+            if self._callbacks.share is not None:
+                self._callbacks.share, self._atol = None, snes.atol
         values = x.array_r.copy()
         failure = _failure(snes)
         if not failure and parallel.anywhere(self._comm, not np.isfinite(values).all()):
             failure = "the solution is not finite"
         history = snes.getConvergenceHistory()[0].tolist()
         return Outcome(values, snes.getIterationNumber(), history, failure)
-
-
-def _tolerance(context: Context, share: float) -> float:
-    """The residual norm at `share` of the data's curvature, plus what rounding leaves."""
-    mesh, scheme, data = context.mesh, context.scheme, context.data
-    curvature = data.size / mesh.length**2
-    noise = scales.rounding(mesh, data.start[mesh.exterior]) + scales.rounding(
-        mesh, np.array([0, data.size])
-    )
-    slope = max(1, scheme.degree * curvature ** (scheme.degree - 1))
-    allowed = share * curvature**scheme.degree
-    allowed += 4 * slope * noise / scheme.stencil.steps.min(axis=1) ** 2
-    squares = parallel.total(mesh.comm, (scheme.scale * allowed) ** 2)
-    return max(squares**0.5, np.finfo(float).tiny)
 
 
 def _name(reasons: Any, code: int) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from . import guess, parallel, second_order, source
+from . import diagnosis, guess, parallel, second_order
 from .arrays import Floats
 from .context import Context
 from .errors import DataError, warn
@@ -22,7 +22,7 @@ from .options import (
     monotone_defaults,
     second_order_defaults,
 )
-from .problem import Data, MongeAmpereProblem, read
+from .problem import Data, MongeAmpereProblem, depends_on_u, read
 from .schemes import Product, Scheme, Shift
 from .snes import Stage
 from .triangulation import Triangulation
@@ -77,7 +77,7 @@ class MongeAmpereSolver:
         if options.theta:
             theta, bases = options.theta, None
         V = problem.u.function_space()
-        options.add_defaults("", monotone_defaults(options.residual))
+        options.add_defaults("", monotone_defaults(options.residual, depends_on_u(problem)))
         options.add_defaults(GUESS, guess_defaults(options.residual))
         self._setup: dict[str, float] = {}
         with _timed(self._setup, "stencil"):
@@ -85,7 +85,14 @@ class MongeAmpereSolver:
                 V, delta=options.delta or delta, theta=theta, bases=bases, locate=options.locate
             )
         mesh = self.operator._stencil.mesh
-        self._first = Stage(mesh, options)
+        operator, form = self.operator, Product if options.residual == "product" else Shift
+        self._form: type[Shift] = form
+
+        def first() -> Context:
+            stencil = operator._current()
+            return Context(form(stencil), read(problem, stencil.mesh))
+
+        self._first = Stage(mesh, options, first=first)
         self.snes: PETSc.SNES = self._first.snes
         self._hessian: second_order.Hessian | None = None
         if options.order == 2:
@@ -125,7 +132,7 @@ class MongeAmpereSolver:
         return read(self._problem, mesh, given)
 
     def _scheme(self, stencil: WideStencil) -> Scheme:
-        return Product(stencil) if self._options.residual == "product" else Shift(stencil)
+        return self._form(stencil)
 
     def _guess(self, stencil: WideStencil, data: Data) -> Floats:
         if self._options.residual == "product":
@@ -133,16 +140,15 @@ class MongeAmpereSolver:
         return guess.poisson(stencil, data, self._options)
 
     def _solve_monotone(self, stencil: WideStencil, data: Data, cold: bool, report: Report) -> Floats:
+        context = Context(self._scheme(stencil), data)
         with _timed(report.timings, "guess"):
             start = self._guess(stencil, data) if cold else data.start
-        context = Context(self._scheme(stencil), data)
+            if cold and data.dependent:
+                start = guess.damped(context, start)
         with _timed(report.timings, "newton"):
             outcome = self._first.solve(context, start)
         report.newton_steps, report.residual_history = outcome.steps, outcome.history
-        if outcome.failure:
-            raise fd.ConvergenceError(f"the solve did not converge: {outcome.failure}")
-        if sample := context.evaluate(outcome.values)[1]:
-            source.checked(stencil.mesh, sample.f, " of the solution")
+        diagnosis.check(stencil, context, outcome)
         return outcome.values
 
     def _raise_order(self, wide: WideStencil, data: Data, monotone: Floats, report: Report) -> Floats:
