@@ -92,7 +92,9 @@ NEWTON = {
     "snes_divergence_tolerance": "unlimited",
 }
 # The wide stencil's matrix has a condition number of only about (L/δ)², and fills in badly.
-KRYLOV = {"ksp_type": "bcgs", "pc_type": "sor", "ksp_rtol": 1e-3}
+# PETSc's own preconditioner, ILU on each rank, exists for any M-matrix. Unlike SOR it solves
+# the chains of short steps along a flat side, which can halve the Newton steps.
+KRYLOV = {"ksp_type": "bcgs", "ksp_rtol": 5e-3}
 # The paper halves the step until the L² residual falls.
 DAMPED = {
     "snes_linesearch_type": "bt",
@@ -115,7 +117,7 @@ def monotone_defaults(residual: str, dependent: bool) -> dict[str, Any]:
 def guess_defaults(residual: str) -> dict[str, Any]:
     if residual == "product":
         return {"snes_type": "ksponly", "ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-12}
-    return {"snes_type": "ksponly"} | KRYLOV
+    return {"snes_type": "ksponly"} | KRYLOV | {"pc_type": "sor", "ksp_rtol": 1e-3}
 
 
 def second_order_defaults(dim: int, nodes: int) -> dict[str, Any]:

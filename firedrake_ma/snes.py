@@ -74,6 +74,7 @@ class Stage:
         matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=(1, 0), comm=mesh.comm)
         matrix.setOptionsPrefix(options.prefix + prefix)
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        matrix.setAttr("triangulation", mesh)
         self.snes = PETSc.SNES().create(comm=mesh.comm)
         self.snes.setOptionsPrefix(options.prefix + prefix)
         self.snes.setFunction(self._callbacks.residual, self._residual)

@@ -79,7 +79,11 @@ EXPORT void sweep(long count, const int *nodes, long m, const int *vertices,
         double b[DIM], c[DIM], full[CORNERS], scale = 1 / (steps[i] * steps[i]);
         double t = ceiling[i] - u[nodes[i]];
         double spoilt = differences(i, nodes[i], m, vertices, weights, scale, u, a);
-        EACH(l, m) {
+        int touched = 0;
+        for (long e = 0; e < 2 * m * CORNERS; e++) touched |= vertices[2 * i * m * CORNERS + e] == nodes[i];
+        /* Most nodes lie in none of their own points' cells. */
+        if (!touched) EACH(l, m) stiffness[l] = 2 * scale, a[l] *= 0.5 / scale;
+        else EACH(l, m) {
             stiffness[l] = 0;
             for (long p = 2 * (i * m + l); p < 2 * (i * m + l + 1); p++) {
                 all_weights(weights + p * DIM, full);
@@ -91,7 +95,7 @@ EXPORT void sweep(long count, const int *nodes, long m, const int *vertices,
             double source = f[i];
             pick(a, table, other, b);
             pick(stiffness, table, other, c);
-            EACH(j, DIM) source /= c[j];
+            source /= c[0] * c[1] * (DIM == 3 ? c[DIM - 1] : 1);
             if (shift_below(b, source, t)) t = lesser(shift(b, source), t);
         }
         u[nodes[i]] += t + spoilt;
