@@ -54,6 +54,11 @@ class Options:
             raise DataError(f"{key} must be one of {', '.join(CHOICES[key])}, not {value}")
         return value
 
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """What the user set, from wherever, without the defaults."""
+        return dict(self._given)
+
     def given(self, key: str) -> bool:
         return key in self._given
 
