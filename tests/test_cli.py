@@ -1,0 +1,130 @@
+import csv
+import json
+import subprocess
+import sys
+
+import meshio
+import pytest
+from common import ROOT, is_drawn, norm2, points, values
+
+from firedrake_ma import load_solution
+from firedrake_ma.cli import main
+
+BOWL = "--f 1 --g 0 --size 0.2".split()
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def ellipse(tmp_path_factory):
+    """The README's command, with PETSc's options, as a process of its own."""
+    folder = tmp_path_factory.mktemp("run") / "résultat 1"
+    command = "scripts/run firedrake-ma solve meshes/ellipse.geo --f 1 --g 0".split()
+    flags = "-snes_monitor -snes_view -ksp_type gmres -log_view".split()
+    done = subprocess.run([*command, "-o", folder, *flags], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return folder, done.stdout
+
+
+def test_solve_writes_numbers_and_pictures_that_agree(ellipse):
+    folder, printed = ellipse
+    result, grid, u = summary(folder), meshio.read(folder / "solution.vtu"), load_solution(folder)
+    assert result["format"] == 1 and result["min"] == pytest.approx(-0.25, abs=0.01)
+    assert result["min"] == grid.point_data["u"].min() == values(u).min()
+    assert result["nodes"] == len(grid.points) == len(values(u))
+    exact = (norm2(points(u.function_space().mesh()) * (1, 2)) - 1) / 4
+    assert abs(values(u) - exact).max() < 0.01
+    assert is_drawn(folder / "solution.png") and is_drawn(folder / "mesh.png")
+    assert printed.count("SNES Function norm") == result["newton_steps"] + 1
+    assert "type: gmres" in printed and "MAResidual" in printed and "\r" not in printed
+    assert "unused" not in printed.lower()
+
+
+def test_summary_repeats_the_run_and_the_checkpoint_is_a_guess(ellipse, tmp_path, monkeypatch):
+    first = summary(ellipse[0])
+    monkeypatch.chdir(first["directory"])
+    words = [word for word in first["command"][1:] if word != "-log_view"]
+    assert main([*words, "-o", str(tmp_path), "--initial-guess", str(ellipse[0])]) == 0
+    again = summary(tmp_path)
+    assert again["newton_steps"] == 0 and again["min"] == pytest.approx(first["min"], abs=1e-10)
+    assert again["options"]["ksp_type"] == "gmres" and len(again["domain_sha256"]) == 64
+
+
+def test_gauss_curvature_in_3d_at_order_two(tmp_path):
+    cap = "-sqrt(4-r^2)"
+    words = ["--f", "(1+ux^2+uy^2+uz^2)^2.5/8", "--g", cap, "--exact", cap, "--order", "2"]
+    assert main(["solve", "ball", *words, "--size", "0.3", "-o", str(tmp_path)]) == 0
+    result = summary(tmp_path)
+    assert result["order"] == 2 and result["error"] < result["error_estimate"] / 4 < 0.02
+    assert all(is_drawn(tmp_path / f"{name}.png") for name in ("solution", "error", "mesh"))
+
+
+def test_envelope(tmp_path):
+    words = ["--w", "(r^2-1/4)^2", "--exact", "max(r^2-1/4, 0)^2", "--size", "0.06"]
+    assert main(["envelope", "disk", *words, "-o", str(tmp_path)]) == 0
+    assert summary(tmp_path)["error"] < 3e-3
+
+
+def test_study_at_order_two(tmp_path, capsys):
+    exact = "exp(r^2/2)"
+    words = ["--f", "(1+r^2)*exp(r^2)", "--g", exact, "--exact", exact, "--order", "2"]
+    assert main(["study", "disk", *words, "--size", "0.2", "0.05", "0.1", "-o", str(tmp_path)]) == 0
+    rows = list(csv.DictReader((tmp_path / "study.csv").read_text().splitlines()))
+    assert [row["h"] for row in rows] == ["0.2", "0.1", "0.05"]
+    assert rows[0]["rate"] == "" and float(rows[2]["rate"]) > 1.7
+    assert is_drawn(tmp_path / "study.png") and "[2/3] size 0.1\n" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("solve disk --f -1 --g 0 --size 0.3", 2, "f is negative"),
+        ("solve disk --f 2x --g 0", 2, "2*x"),
+        ("solve disk --f 1", 2, "--g"),
+        ("solve disk --f 1 --g u", 2, "name u"),
+        ("solve disk --f 1 --g 0 --size 0,1", 2, "with a point"),
+        ("solve disk --f 1 --g 0 --size 0.3 --exact log(x)", 2, "--exact is not finite"),
+        ("solve disc --f 1 --g 0", 2, "neither a file nor a shape"),
+        ("solve ellipse:1 --f 1 --g 0", 2, "ellipse:A,B"),
+        ("solve absent.msh --f 1 --g 0", 2, "no such file"),
+        ("solve disk --f 1 --g 0 --initial-guess absent", 2, "no checkpoint"),
+        ("solve disk --f 1 --g 0 --size 0.3 -ma_oder 2", 2, "did you mean ma_order"),
+        ("solve disk --f 1 --g 0 --size 0.3 -ma_delta -1", 2, "positive"),
+        ("solve disk --f 1 --g 0 --size 0.3 -pc_type nonesuch", 2, "nonesuch"),
+        ("solve disk --f 1 --g 0 --size 0.3 -snes_max_it 0", 1, "DIVERGED_MAX_IT"),
+        ("study disk --f 1 --g 0 --size 0.3 0.3", 2, "different"),
+    ],
+)
+def test_failure_is_one_line_and_keeps_earlier_output(ellipse, capfd, words, status, message):
+    before = contents(ellipse[0])
+    assert main([*words.split(), "-o", str(ellipse[0])]) == status
+    (line,) = capfd.readouterr().err.splitlines()
+    assert message in line and contents(ellipse[0]) == before
+
+
+def test_output_that_is_a_file_is_refused_before_any_work(tmp_path, capsys):
+    (tmp_path / "taken").write_text("mine")
+    assert main(["solve", "disk", *BOWL, "-o", str(tmp_path / "taken")]) == 2
+    assert capsys.readouterr().out == "" and (tmp_path / "taken").read_text() == "mine"
+
+
+def test_numbers_are_saved_when_vtk_cannot_draw(tmp_path, monkeypatch, capsys):
+    (tmp_path / "solution.png").write_text("an earlier run's")
+    monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkXOpenGLRenderWindow")
+    monkeypatch.delenv("DISPLAY", raising=False)
+    assert main(["solve", "disk", *BOWL, "-o", str(tmp_path)]) == 0
+    assert "could not be drawn" in capsys.readouterr().err
+    assert sorted(contents(tmp_path)) == ["solution.h5", "solution.vtu", "summary.json"]
+
+
+def test_help_shows_examples_and_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "firedrake_ma", "solve", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "firedrake-ma solve ellipse:1,0.5" in done.stdout
+    assert not any(name in done.stderr for name in ("petsc", "numpy", "gmsh", "pyvista"))

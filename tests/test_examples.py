@@ -1,0 +1,83 @@
+"""The examples run as a user runs them, and print and draw what they say."""
+
+import re
+import runpy
+import sys
+
+import pytest
+from common import ROOT, disk, is_drawn, nodal, norm2, round_mesh
+
+from firedrake_ma import DataError, plotting
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, *words, pictures=()):
+        monkeypatch.setattr(sys, "argv", [name, *words])
+        names = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+        assert all(is_drawn(tmp_path / f"{picture}.png") for picture in pictures)
+        return names
+
+    return run
+
+
+def test_quickstart_is_the_readmes_example(run, capsys):
+    run("quickstart", pictures=["quickstart"])
+    assert float(capsys.readouterr().out.split()[-1]) < 1e-3
+    code = (ROOT / "examples/quickstart.py").read_text().split('"""')[2].strip()
+    assert code in (ROOT / "README.md").read_text()
+
+
+@pytest.mark.parametrize("flags", [[], ["--paper-procedure"]])
+def test_paper_tables(run, capfd, flags):
+    run("paper_tables", "--finest", "6", *flags)
+    rows = [line.split() for line in capfd.readouterr().out.splitlines() if "2^-" in line]
+    assert len(rows) == 6 and all(float(row[5]) <= 1.05 for row in rows)
+
+
+def test_paper_figures(run):
+    names = run("paper_figures", "--finest", "5", pictures=["rates", "signs", "stencil"])
+    assert names["largest"] < 1e-6 and names["limit"] > 1e-2
+
+
+def test_domain_study(run):
+    names = run("domain_study", "--size", "0.12", "0.06", pictures=["ellipses", "squares"])
+    assert all(table[1].rate > 0.5 for table in names["ellipses"].values())
+
+
+def test_compare_options(run, capfd):
+    names = run("compare_options", "--cells", "16")
+    errors = re.findall(r"\S+e-\d+$", capfd.readouterr().out, re.MULTILINE)
+    assert len(errors) == len(names["OPTION_SETS"]) and len(set(errors)) == 1
+
+
+def test_gauss_curvature(run, capfd):
+    run("gauss_curvature", pictures=["gauss_curvature"])
+    assert float(capfd.readouterr().out.split()[3]) == pytest.approx(2**0.5 - 1, abs=1e-3)
+
+
+def test_double_well(run):
+    # The part of the ellipse with |x| > 1/2.
+    assert run("double_well", pictures=["double_well"])["share"] == pytest.approx(0.33, abs=0.04)
+
+
+def test_poisson_source(run, capfd):
+    run("poisson_source", pictures=["poisson_source"])
+    assert "convex: True" in capfd.readouterr().out
+
+
+def test_constant_functions_can_be_drawn(tmp_path, dim):
+    u = nodal(round_mesh(dim), 3)
+    plotting.solution(u, tmp_path / "u.png")
+    plotting.error(u, nodal(round_mesh(dim), norm2), tmp_path / "error.png")
+    plotting.mesh(round_mesh(dim), tmp_path / "mesh.png")
+    assert [is_drawn(path) for path in tmp_path.iterdir()] == [True] * 3
+
+
+def test_a_window_needs_a_display(monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.raises(DataError, match="no display"):
+        plotting.solution(nodal(disk(), 0))

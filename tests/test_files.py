@@ -1,0 +1,216 @@
+"""Files as people save them, made here with gmsh."""
+
+import codecs
+import os
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import gmsh
+import meshio
+import numpy as np
+import pytest
+from common import norm2, points, solve
+
+from firedrake_ma import MeshError, MongeAmpereWarning, domains
+
+
+@contextmanager
+def model(dim=2):
+    """A rectangle of two parts with a line between them, or a box."""
+    gmsh.initialize(interruptible=False, readConfigFiles=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        occ = gmsh.model.occ
+        if dim == 2:
+            occ.fragment([(2, occ.addRectangle(0, 0, 0, 1, 1))], [(2, occ.addRectangle(1, 0, 0, 0.5, 1))])
+        else:
+            occ.addBox(0, 0, 0, 1.5, 1, 1)
+        occ.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 0.15 if dim == 2 else 0.3)
+        gmsh.model.mesh.generate(dim)
+        yield gmsh.model
+    finally:
+        gmsh.finalize()
+
+
+def write(path, change=None, dim=2, **options):
+    with model(dim) as made:
+        if change:
+            change(made)
+        for name, value in options.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        gmsh.write(str(path))
+    return path
+
+
+def solution(path):
+    """Rows (point, u), in an order that does not depend on the file's."""
+    mesh = domains.load(path)
+    u = solve(mesh, lambda x: 1 + x[:, 0], norm2)[0]
+    return np.column_stack([points(mesh), u])[np.lexsort(points(mesh).round(6).T)]
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clean")
+    return {dim: solution(write(folder / f"{dim}.msh", dim=dim)) for dim in (2, 3)}
+
+
+def several_groups(made):
+    for dim, tags in ((2, [1, 2]), (2, [1]), (1, [1, 2, 3]), (0, [1])):
+        made.addPhysicalGroup(dim, tags, name=f"région {dim} {len(tags)}")
+
+
+def gaps(made):
+    tags = made.mesh.getNodes()[0]
+    made.mesh.renumberNodes(tags, 100_000 - 7 * tags)
+
+
+def unused_node(made):
+    made.mesh.addNodes(0, made.addDiscreteEntity(0), [9999], [5, 5, 5])
+
+
+FORMS = {
+    "2.2": {"MshFileVersion": 2.2},
+    "2.2 binary": {"MshFileVersion": 2.2, "Binary": 1},
+    "4.0": {"MshFileVersion": 4.0},
+    "4.1 binary": {"Binary": 1},
+    "groups": {"change": several_groups},
+    "2.2 groups": {"change": several_groups, "MshFileVersion": 2.2},
+    "parametric": {"SaveParametric": 1},
+    "partitioned": {"change": lambda made: made.mesh.partition(3)},
+    "unused node": {"change": unused_node},
+    "gaps": {"change": gaps},
+    "order 2": {"change": lambda made: made.mesh.setOrder(2)},
+    "order 4": {"change": lambda made: made.mesh.setOrder(4)},
+    "clockwise": {"change": lambda made: made.mesh.reverse([(2, 1)])},
+    "z = 3": {"change": lambda made: made.mesh.affineTransform([1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 3])},
+    "3D order 2": {"dim": 3, "change": lambda made: made.mesh.setOrder(2), "Binary": 1},
+    "3D partitioned": {"dim": 3, "change": lambda made: made.mesh.partition(2)},
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_gmsh_forms_give_the_clean_solution(tmp_path, clean, form):
+    path = write(tmp_path / "mesh.msh", **FORMS[form])
+    assert np.allclose(solution(path), clean[FORMS[form].get("dim", 2)], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "edit"),
+    [
+        ("crlf.msh", lambda text: text.replace(b"\n", b"\r\n")),
+        ("mark.msh", lambda text: codecs.BOM_UTF8 + text),
+        ("utf16.msh", lambda text: text.decode().encode("utf-16")),
+        ("UPPER.MSH", bytes),
+        ("mon maillage à côté.msh", bytes),
+    ],
+)
+def test_resaved_text_gives_the_clean_solution(tmp_path, clean, name, edit):
+    (tmp_path / name).write_bytes(edit(write(tmp_path / "plain.msh").read_bytes()))
+    assert np.allclose(solution(tmp_path / name), clean[2], atol=1e-7)
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "VTK", "xdmf", "mesh", "inp", "off"])
+def test_meshio_formats_give_the_clean_solution(tmp_path, clean, suffix):
+    read = meshio.read(write(tmp_path / "plain.msh"), "gmsh")
+    path = tmp_path / f"mesh.{suffix}"
+    meshio.write_points_cells(path, read.points, {"triangle": read.cells_dict["triangle"]})
+    assert np.allclose(solution(path), clean[2], atol=1e-7)
+
+
+def assert_solves(mesh):
+    exact = norm2(points(mesh)) / 2
+    assert (solve(mesh, 1, exact)[0] - exact).min() > -1e-8
+    assert abs(solve(mesh, 1, exact, ma_order=2)[0] - exact).max() < 1e-7
+
+
+@pytest.mark.parametrize("suffix", ["step", "brep"])
+def test_cad_files(tmp_path, dim, suffix):
+    path = write(tmp_path / f"part.{suffix}", dim=dim).rename(tmp_path / f"PIÈCE 1.{suffix.upper()}")
+    mesh = domains.load(path, h=0.2)
+    assert np.allclose(np.ptp(points(mesh), axis=0), (1.5, 1, 1)[:dim])
+    assert_solves(mesh)
+
+
+def test_quadrilaterals_are_split(tmp_path):
+    assert_solves(domains.load(write(tmp_path / "quads.msh", lambda made: made.mesh.recombine())))
+
+
+GEO = 'SetFactory("OpenCASCADE");\nMesh.MeshSizeMax = 0.2;\nDisk(1) = {0, 0, 0, 1};\n'
+
+
+def test_geo_with_a_mark_and_crlf_finds_its_includes(tmp_path):
+    (tmp_path / "base.geo").write_text(GEO)
+    (tmp_path / "sub").mkdir()
+    path = tmp_path / "sub" / "Forme é.GEO"
+    path.write_bytes(codecs.BOM_UTF8 + b'// top\r\nInclude "../base.geo";')
+    assert np.array_equal(solution(path), solution(tmp_path / "base.geo"))
+    assert sorted(p.name for p in tmp_path.rglob("*")) == [path.name, "base.geo", "sub"]
+
+
+CUT = "BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; }\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        (GEO + "Disk(2 = {0, 0};\n", "line 4"),
+        (GEO + "Disk(2) = {0, 0, 0, 0.2};\n" + CUT, r"hole or a dent at \("),
+        (GEO + "Disk(2) = {1, 0, 0, 0.5};\n" + CUT, r"hole or a dent at \(0.5"),
+        (GEO + "Mesh.MeshSizeMax = 1e-5;\n", "limit of 5,000,000"),
+        ("Point(1) = {0, 0, 0};\n", "no surface"),
+        (GEO.replace("Disk(1) = {0, 0, 0, 1}", "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}"), "never merged"),
+    ],
+)
+def test_bad_geo(tmp_path, text, message):
+    (tmp_path / "shape.geo").write_text(text)
+    with pytest.raises(MeshError, match=f"shape.geo: .*{message}"):
+        domains.load(tmp_path / "shape.geo")
+
+
+@pytest.mark.parametrize(("name", "binary"), [("a.msh", 0), ("a.msh", 1), ("a.step", 0), ("a.vtk", 0)])
+def test_truncated_file(tmp_path, name, binary):
+    path = write(tmp_path / name, Binary=binary)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    with pytest.raises(MeshError, match="truncated"):
+        domains.load(path)
+
+
+def test_only_boundary_elements_saved(tmp_path, dim):
+    def group_boundary(made):
+        made.addPhysicalGroup(dim - 1, [tag for _, tag in made.getEntities(dim - 1)])
+
+    with pytest.raises(MeshError, match="only (the )?boundary elements"):
+        domains.load(write(tmp_path / "rim.msh", group_boundary, dim))
+
+
+def test_missing_file_flat_cell_and_size_of_a_finished_mesh(tmp_path):
+    with pytest.raises(MeshError, match="no such file"):
+        domains.load(tmp_path / "absent.msh")
+    corners = [(0.0, 0, 0), (1, 0, 0), (2, 0, 0), (1, 1, 0)]
+    meshio.write_points_cells(tmp_path / "flat.vtu", corners, {"triangle": [(0, 2, 3), (0, 1, 2)]})
+    with pytest.raises(MeshError, match=r"zero volume at \(1, 0\)"):
+        domains.load(tmp_path / "flat.vtu")
+    with pytest.raises(MeshError, match="finished mesh"):
+        domains.load(tmp_path / "flat.vtu", h=0.1)
+
+
+FOLDER = os.environ.get("FIREDRAKE_MA_TEST_MESHES")
+REFUSED = {"annulus": r"not convex.* at \(", "cube_hex": "hexahedra.*tetrahedra"}
+NOTICES = {"p2d": "Periodic", "p3d": "Periodic"} | dict.fromkeys(("square", "square_binary"), "no interior node")
+
+
+@pytest.mark.parametrize("path", sorted(Path(FOLDER).glob("*.msh")) if FOLDER else [], ids=lambda p: p.name)
+def test_meshes_from_firedrakes_test_suite(path):
+    if path.stem in REFUSED:
+        with pytest.raises(MeshError, match=REFUSED[path.stem]):
+            domains.load(path)
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert_solves(domains.load(path))
+    notices = [str(w.message) for w in caught if w.category is MongeAmpereWarning]
+    assert any(NOTICES[path.stem] in text for text in notices) if path.stem in NOTICES else not notices

@@ -1,0 +1,144 @@
+"""Several ranks against one. Starting MPI takes seconds, so each test checks several things."""
+
+import json
+import subprocess
+
+import firedrake as fd
+import numpy as np
+import pytest
+from common import ROOT, inside, nodal, norm2, points, solve, solver_for, space, values
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from firedrake_ma import (
+    DataError, MeshError, MongeAmpereProblem, MongeAmpereSolver, convex_envelope, domains, evaluate, internals, load_solution, locate, vom,
+)
+from firedrake_ma.cli import main
+
+WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
+
+
+def assert_same(mesh, found, whole, expected):
+    gaps = abs(found - expected[KDTree(points(whole)).query(points(mesh))[1]])
+    assert mesh.comm.allreduce(gaps.max(initial=0), op=MPI.MAX) < 1e-7
+
+
+def source(x):
+    return np.exp(x[:, 0])
+
+
+def plain(mesh, **options):
+    return solve(mesh, source, norm2, **options)[0]
+
+
+def curvature(mesh, **options):
+    u = nodal(mesh, 0)
+    problem = MongeAmpereProblem(u, 0.2 * (1 + fd.dot(fd.grad(u), fd.grad(u))) ** 2, 0)
+    MongeAmpereSolver(problem, solver_parameters={"ma_locate": "direct"} | options).solve()
+    return values(u)
+
+
+def envelope(mesh):
+    return values(convex_envelope(nodal(mesh, lambda x: np.cos(4 * x[:, 0]) + norm2(x))))
+
+
+def jumping(mesh):
+    return solve(mesh, fd.CellVolume(mesh), 0)[0]
+
+
+TWO_LEVEL = {"pc_type": "python", "pc_python_type": "firedrake_ma.preconditioner.TwoLevel"}
+RUNS = [
+    (plain, {}),
+    (plain, {"ma_locate": "vom", "scales": {"delta": 0.9}}),
+    (plain, {"ma_residual": "product"}),
+    (plain, {"ma_order": 2}),
+    (plain, {"snes_type": "ngs"}),
+    (plain, {"ksp_type": "preonly", "pc_type": "lu"}),
+    (plain, TWO_LEVEL),
+    (curvature, {"ma_order": 2}),
+    (envelope, {}),
+    (jumping, {}),
+]
+
+
+@pytest.mark.parallel([2, 3])
+def test_ranks_give_the_one_rank_solution(dim, monkeypatch):
+    make, h = (domains.disk, 0.1) if dim == 2 else (domains.ball, 0.3)
+    mesh, whole = make(h=h), make(h=h, comm=SELF)
+    monkeypatch.setattr(vom, "BATCH", 20_000)
+    for run, options in RUNS:
+        assert_same(mesh, run(mesh, **options), whole, run(whole, **options))
+    monkeypatch.setattr(locate, "BORROW_ABOVE", 0)
+    u, solver = solver_for(mesh, source, norm2, ma_order=2)
+    solver.solve(nodal(make(h=2 * h), norm2))
+    assert_same(mesh, values(u), whole, plain(whole, ma_order=2))
+    assert solver.snes.getJacobian()[0].getType() == "mpiaij"
+    where = np.random.default_rng(WORLD.rank).normal(size=(5 * WORLD.rank, dim))
+    assert np.allclose(evaluate(nodal(mesh, norm2), where), evaluate(nodal(whole, norm2), where))
+
+
+def partitioned(n, rank_of):
+    """The unit square, with each cell on the rank that `rank_of` gives for its centre."""
+    whole = fd.UnitSquareMesh(n, n, comm=SELF)
+    x, cells = points(whole), space(whole).cell_node_map().values
+    ranks, keep = rank_of(x[cells].mean(axis=1)), None if WORLD.rank == 0 else 0
+    partition = np.bincount(ranks, minlength=WORLD.size), np.argsort(ranks, kind="stable")
+    plex = internals.plex_from_cell_list(2, cells[:keep], x[:keep], WORLD)
+    partition = partition if WORLD.rank == 0 else (None, None)
+    return fd.Mesh(plex, distribution_parameters={"partition": partition}), whole
+
+
+@pytest.mark.parallel(3)
+def test_ranks_without_interior_or_boundary_nodes_and_a_communicator_of_ones_own():
+    mesh, whole = partitioned(8, lambda x: 1 + (abs(x - 0.5).max(axis=1) < 0.25) - (x.sum(axis=1) < 0.1))
+    kinds = WORLD.allgather((inside(mesh).any(), not inside(mesh).all()))
+    assert not kinds[0][0] and kinds[2] == (True, False)
+    for run, options in RUNS:
+        assert_same(mesh, run(mesh, **options), whole, run(whole, **options))
+
+    half = WORLD.Split(WORLD.rank > 0)
+    mesh, whole = (domains.disk(1 + half.size, h=0.4, comm=comm) for comm in (half, SELF))
+    assert_same(mesh, plain(mesh, ma_locate="vom"), whole, plain(whole))
+
+
+@pytest.mark.parallel([2, 3])
+def test_what_one_rank_sees_raises_on_all():
+    mesh = fd.UnitSquareMesh(8, 8)
+    last = WORLD.rank == WORLD.size - 1
+    for f, g, message in ((-1 if last else 1, 0, "f is negative"), (1, np.nan if last else 0, "g is not")):
+        u, solver = solver_for(mesh, f, g)
+        with pytest.raises(DataError, match=message):
+            solver.solve()
+        assert not values(u).any()
+    with pytest.raises(DataError, match="delta must be positive"):
+        solve(mesh, 1, 0, {"delta": nodal(mesh, -1 if last else 0.3)})
+    with pytest.raises(DataError, match="points must be"):
+        evaluate(u, [[np.nan if last else 0, 0]])
+    with pytest.raises(fd.ConvergenceError):
+        solve(mesh, 1, 0, snes_max_it=1)
+    with pytest.raises(MeshError, match="no such file"):
+        domains.load("absent.msh")
+    with pytest.raises(ZeroDivisionError):
+        domains.disk(h=lambda x: 1 / 0)
+    mesh.coordinates.dat.data[norm2(points(mesh) - (0.5, 0)) == 0] = (0.5, 0.03)
+    with pytest.raises(MeshError, match="not convex"):
+        solve(mesh, 1, 0)
+
+
+def test_command_line_writes_once_and_its_checkpoint_loads_on_other_ranks(tmp_path):
+    def launch(ranks, words):
+        command = ["mpiexec", "-n", str(ranks), ROOT / "scripts/run", "firedrake-ma", *words.split()]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+
+    solve = "solve disk --f 1 --g x^2 --size 0.1"
+    assert launch(2, f"{solve} -o two").stdout.count("Newton steps") == 1
+    assert launch(3, f"{solve} -o three --initial-guess two").returncode == 0
+    assert main([*solve.split(), "-o", str(tmp_path / "one")]) == 0
+    one, two = (load_solution(tmp_path / name) for name in ("one", "two"))
+    assert_same(two.function_space().mesh(), values(two), one.function_space().mesh(), values(one))
+    three = json.loads((tmp_path / "three/summary.json").read_text())
+    assert (three["ranks"], three["newton_steps"]) == (3, 0)
+
+    failed = launch(2, "study disk --f 1 --g 0 --size 0.3 0.2 1e-6")
+    assert failed.returncode == 2 and failed.stderr.count("firedrake-ma: error") == 1
+    assert len((tmp_path / "out/study.csv").read_text().splitlines()) == 3

@@ -1,0 +1,58 @@
+import csv
+
+import pytest
+from common import DIRECT, disk, nodal
+
+from firedrake_ma import DataError, MongeAmpereProblem, study
+
+
+def bowl(h):
+    if h < 0.02:
+        raise KeyboardInterrupt
+    return MongeAmpereProblem(nodal(disk(h), 0), 1, 0)
+
+
+def exact(x):
+    return (x[0] ** 2 + x[1] ** 2 - 1) / 2
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_without_an_exact_solution_the_finest_mesh_is_the_labelled_reference(tmp_path):
+    sizes = [0.1, 0.05, 0.025]
+    true = study(bowl, sizes, exact=exact, solver_parameters=DIRECT)
+    table = study(bowl, sizes, output=tmp_path, solver_parameters=DIRECT)
+    assert true[2].rate == pytest.approx(1, abs=0.2) and "finest" not in str(true)
+    assert table[0].error == pytest.approx(true[0].error - true[2].error, rel=0.1)
+    assert table[2].error is None and "against the finest mesh" in str(table)
+    assert {row["reference"] for row in rows(tmp_path / "study.csv")} == {"finest mesh"}
+
+
+def test_scales_may_be_functions_of_h():
+    table = study(bowl, [0.1, 0.05], exact=exact, delta=lambda h: 4 * h, theta=0.2, solver_parameters=DIRECT)
+    assert [(level.delta, level.theta) for level in table] == [(pytest.approx(0.4), 0.2), (pytest.approx(0.2), 0.2)]
+
+
+def test_finished_levels_survive_an_interruption_and_so_does_an_earlier_table(tmp_path):
+    def run(*sizes):
+        study(bowl, sizes, exact=exact, output=tmp_path, solver_parameters=DIRECT)
+        
+    def saved():
+        return {path.name: len(rows(path)) for path in tmp_path.glob("*.csv")}
+
+    with pytest.raises(KeyboardInterrupt):
+        run(0.1, 0.05, 0.01)
+    assert saved() == {"study.csv": 2}
+    with pytest.raises(KeyboardInterrupt):
+        run(0.1, 0.01)
+    assert saved() == {"study.csv": 2, "study.partial.csv": 1}
+    run(0.1)
+    assert saved() == {"study.csv": 1}
+
+
+@pytest.mark.parametrize(("problem", "sizes"), [(bowl, []), (bowl, 0.1), (bowl, [0.1, -1]), (disk, [0.1])])
+def test_bad_arguments(problem, sizes):
+    with pytest.raises(DataError):
+        study(problem, sizes)
