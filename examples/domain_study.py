@@ -43,7 +43,9 @@ plotting.rates(ellipses, "ellipses.png", title="f = 1, g = 0 on ellipses with ha
 # Here no formula is known, so the finest mesh stands in for the solution.
 shapes = {f"arcs of radius {radius}": partial(bulging_square, radius) for radius in (1, 4)}
 shapes["square"] = partial(domains.box, 1, 1)
-squares = {name: study(partial(bowl, shape), sizes, options_prefix="") for name, shape in shapes.items()}
+squares = {
+    name: study(partial(bowl, shape), sizes, options_prefix="") for name, shape in shapes.items()
+}
 plotting.rates(squares, "squares.png", title="f = 1, g = 0 on shapes that tend to a square")
 
 for name, table in (ellipses | squares).items():

@@ -48,13 +48,28 @@ class Case(NamedTuple):
 
 CASES = {
     "smooth": Case(
-        smooth, lambda h: h**0.5, (4, 6, 9, 13), (5.4e-3, 2.8e-3, 1.5e-3, 7.8e-4), (8, 7, 7, 8), True
+        smooth,
+        lambda h: h**0.5,
+        (4, 6, 9, 13),
+        (5.4e-3, 2.8e-3, 1.5e-3, 7.8e-4),
+        (8, 7, 7, 8),
+        True,
     ),
     "degenerate": Case(
-        degenerate, lambda h: 2.3 * h**0.8, (5, 7, 9, 12), (4.0e-3, 1.9e-3, 9.0e-4, 5.7e-4), (10, 9, 9, 9), True
+        degenerate,
+        lambda h: 2.3 * h**0.8,
+        (5, 7, 9, 12),
+        (4.0e-3, 1.9e-3, 9.0e-4, 5.7e-4),
+        (10, 9, 9, 9),
+        True,
     ),
     "unbounded": Case(
-        unbounded, lambda h: h**0.5, (4, 6, 9, 13), (8.3e-3, 5.0e-3, 3.3e-3, 2.0e-3), (8, 15, 18, 50), False
+        unbounded,
+        lambda h: h**0.5,
+        (4, 6, 9, 13),
+        (8.3e-3, 5.0e-3, 3.3e-3, 2.0e-3),
+        (8, 15, 18, 50),
+        False,
     ),
 }
 

@@ -59,7 +59,9 @@ if grid := plotting.grid(residual=residual, truncation=truncation):
             plotter.subplot(0, k)
             bar = {"n_labels": 3, "fmt": "%.2g", "position_x": 0.2, "label_font_size": 18}
             style = {"cmap": "cividis", "n_colors": colours, "lighting": False}
-            plotter.add_mesh(grid.copy(), scalars=field, clim=(-bound, bound), scalar_bar_args=bar, **style)
+            plotter.add_mesh(
+                grid.copy(), scalars=field, clim=(-bound, bound), scalar_bar_args=bar, **style
+            )
             for radius in 0.2 + scales["delta"] * np.array([-1, 0, 1]):
                 circle = pv.Polygon((0.5, 0.5, 1e-3), radius, n_sides=200, fill=False)
                 plotter.add_mesh(circle, color="white", line_width=2, lighting=False)

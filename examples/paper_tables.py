@@ -25,7 +25,9 @@ for name, case in CASES.items():
         if level > arguments.finest:
             break
         problem, scales = case.problem(fd.UnitSquareMesh(2**level, 2**level)), case.scales(level)
-        solver = MongeAmpereSolver(problem, **scales, solver_parameters=parameters, options_prefix="")
+        solver = MongeAmpereSolver(
+            problem, **scales, solver_parameters=parameters, options_prefix=""
+        )
         report = solver.solve(initial_guess=guess)
         if arguments.paper_procedure and case.nested:
             guess = problem.u

@@ -21,7 +21,7 @@ class Boundary:
         dim = corners.shape[-1]
         self.numbers, first, inverse = np.unique(numbers, return_index=True, return_inverse=True)
         self.points = corners.reshape(-1, dim)[first]
-        self.facets = inverse.reshape(-1, dim)
+        self.facets = inverse.reshape(-1, dim).astype(np.int32)
         order = _spatial_order(corners.mean(axis=1))
         self._leaves = numbers[order]
         self._tree = len(order), _boxes(corners[order]), np.ascontiguousarray(corners[order])

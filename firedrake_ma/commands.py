@@ -48,20 +48,27 @@ class Run:
             solver_parameters=self.petsc,
             options_prefix="",
         )
-        _say(str(levels), f"wrote {folder}: study.csv" + " study.png" * (folder / "study.png").exists())
+        _say(
+            str(levels),
+            f"wrote {folder}: study.csv" + " study.png" * (folder / "study.png").exists(),
+        )
 
     def solve(self) -> None:
         arguments, folder = self.arguments, Path(self.arguments.output)
         output.check_folder(folder, output.FILES, COMM)
         with progress(4, COMM.rank == 0) as begin:
             begin(f"meshing {arguments.domain}")
-            guess = output.load_solution(arguments.initial_guess) if arguments.initial_guess else None
+            guess = (
+                output.load_solution(arguments.initial_guess) if arguments.initial_guess else None
+            )
             mesh, size = named.make(arguments.domain, arguments.size)
             problem = self._problem(mesh)
             u, exact = problem.u, self.formulas.get("exact")
             fields = {"u": u}
             if exact:
-                fields["exact"] = measures.interpolant(u, exact(fd.SpatialCoordinate(mesh)), "--exact")
+                fields["exact"] = measures.interpolant(
+                    u, exact(fd.SpatialCoordinate(mesh)), "--exact"
+                )
             begin(f"solving on {u.function_space().dim():,} nodes")
             kind = EnvelopeSolver if "w" in self.formulas else MongeAmpereSolver
             solver = kind(problem, solver_parameters=self.petsc, options_prefix="")

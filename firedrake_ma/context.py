@@ -81,7 +81,10 @@ class Context:
             by_source = scale * slant.by_source
             diagonal = diagonal + by_source * sample.by_value
             drift = self.scheme.gradient_terms(by_source[:, None] * sample.by_gradient)
-            terms = Terms(*(np.concatenate(pair, axis=1) for pair in zip(terms, drift, strict=True)))
+            terms = Terms(
+                np.hstack([terms.directions, drift.directions]),
+                np.hstack([terms.factors, drift.factors]),
+            )
         P.setPreallocationCSR(self.stencil.rows(terms, diagonal))
         if self.mesh.comm.size > 1:
             # A parallel matrix restarts its count of pattern changes when it is preallocated,

@@ -11,8 +11,8 @@ MAX_LENGTH = 1000
 MAX_NESTING = 30
 # Each function's number of arguments; None stands for two or more.
 FUNCTIONS: dict[str, int | None] = {
-    **dict.fromkeys("abs sign sqrt exp log ln log10 erf".split(), 1),
-    **dict.fromkeys("sin cos tan asin acos atan sinh cosh tanh".split(), 1),
+    **dict.fromkeys(["abs", "sign", "sqrt", "exp", "log", "ln", "log10", "erf"], 1),
+    **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"], 1),
     **{"atan2": 2, "pow": 2, "min": None, "max": None},
 }
 # One character for one, so that columns stay right.

@@ -87,7 +87,9 @@ def transfer(guess: Any, mesh: Triangulation) -> Floats:
     if other is mesh.mesh:
         values = nodal.sampler(mesh, guess)()
     elif other.geometric_dimension != mesh.dim:
-        raise DataError(f"initial_guess is on a {other.geometric_dimension}D mesh; u's is {mesh.dim}D")
+        raise DataError(
+            f"initial_guess is on a {other.geometric_dimension}D mesh; u's is {mesh.dim}D"
+        )
     elif other.comm.size > 1 and MPI.Comm.Compare(other.comm, mesh.comm) > MPI.CONGRUENT:
         raise DataError("initial_guess lives on another MPI communicator than u")
     else:

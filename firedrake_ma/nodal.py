@@ -62,7 +62,9 @@ def sampler(mesh: Triangulation, expression: ufl.core.expr.Expr) -> Callable[[],
     # DG's default variant has its nodes inside the cell.
     element = fd.FiniteElement("DG", mesh.mesh.ufl_cell(), 1, variant="equispaced")
     element = mesh.space.ufl_element() if continuous else element
-    space = fd.FunctionSpace(mesh.mesh, fd.VectorElement(element, dim=shape[0]) if shape else element)
+    space = fd.FunctionSpace(
+        mesh.mesh, fd.VectorElement(element, dim=shape[0]) if shape else element
+    )
     target, interpolation = fd.Function(space), fd.interpolate(expression, space)
 
     def sample() -> Floats:

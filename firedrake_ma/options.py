@@ -113,7 +113,13 @@ PROMPT = {"snes_max_it": 50, "snes_linesearch_minlambda": 1e-4, "ksp_max_it": 10
 
 def monotone_defaults(residual: str, dependent: bool) -> dict[str, Any]:
     if residual == "product":
-        return NEWTON | KRYLOV | DAMPED | {"snes_rtol": 1e-8, "ksp_rtol": 1e-8, "snes_max_it": 200} | (PROMPT if dependent else {})
+        return (
+            NEWTON
+            | KRYLOV
+            | DAMPED
+            | {"snes_rtol": 1e-8, "ksp_rtol": 1e-8, "snes_max_it": 200}
+            | (PROMPT if dependent else {})
+        )
     if dependent:
         return NEWTON | KRYLOV | DAMPED | PROMPT
     return NEWTON | KRYLOV

@@ -82,8 +82,9 @@ def draw(folder: Path, title: str, comm: MPI.Comm) -> None:
     """Draw a saved run, or warn. VTK aborts where it finds no OpenGL, hence the child process."""
 
     def child() -> str | None:
-        command = [sys.executable, "-P", Path(__file__).with_name("scenes.py"), folder / GRID]
-        done = subprocess.run([*command, aside, title], capture_output=True, errors="replace")
+        command = [sys.executable, "-P", str(Path(__file__).with_name("scenes.py"))]
+        command += [str(folder / GRID), str(aside), title]
+        done = subprocess.run(command, capture_output=True, errors="replace")
         if not done.returncode:
             return None
         for path in aside.iterdir():
@@ -99,7 +100,7 @@ def draw(folder: Path, title: str, comm: MPI.Comm) -> None:
 
 
 def load_solution(path: str | os.PathLike[str], *, comm: MPI.Comm = fd.COMM_WORLD) -> fd.Function:
-    """The u that `firedrake-ma` saved, on any number of ranks. `path` is its folder or checkpoint."""
+    """The u that `firedrake-ma` saved, on any number of ranks. `path` is a folder or a file."""
 
     def find() -> Path:
         file = Path(path, CHECKPOINT) if os.path.isdir(path) else Path(path)

@@ -27,7 +27,10 @@ class TwoLevel:
         for part in self._parts:
             part.destroy()
         self._parts = []
-        for name, operator, kind in (("fine_", matrix, "bjacobi"), ("coarse_", coarse, "redundant")):
+        for name, operator, kind in (
+            ("fine_", matrix, "bjacobi"),
+            ("coarse_", coarse, "redundant"),
+        ):
             part = PETSc.PC().create(comm=pc.comm)
             part.setOptionsPrefix((pc.getOptionsPrefix() or "") + name)
             part.setOperators(operator)
@@ -59,4 +62,6 @@ def _boxes(mesh: Triangulation) -> PETSc.Mat:
     columns = (columns + (mesh.comm.exscan(len(boxes)) or 0)).astype(np.int32)
     starts = np.searchsorted(mesh.interior, np.arange(mesh.owned + 1)).astype(np.int32)
     sizes = (mesh.owned, None), (len(boxes), None)
-    return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, np.ones(len(columns))), comm=mesh.comm)
+    return PETSc.Mat().createAIJ(
+        sizes, csr=(starts, columns, np.ones(len(columns))), comm=mesh.comm
+    )

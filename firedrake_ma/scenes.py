@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
-Grid = pv.UnstructuredGrid
-
 
 @contextmanager
 def _window(path: Any, title: str, columns: int = 1) -> Iterator[pv.Plotter]:
@@ -21,7 +19,10 @@ def _window(path: Any, title: str, columns: int = 1) -> Iterator[pv.Plotter]:
     with pv.vtk_verbosity("off"):
         size = [1100 if columns == 1 else 1600, 850]
         plotter = pv.Plotter(
-            off_screen=bool(path), shape=(1, columns), window_size=size, border=False,
+            off_screen=bool(path),
+            shape=(1, columns),
+            window_size=size,
+            border=False,
             theme=pv.themes.DocumentTheme(),
         )
         try:
@@ -40,17 +41,19 @@ def _paint(plotter: pv.Plotter, data: Any, name: str, limits: Any, **style: Any)
     bar = {"title": f"{name}\n", "vertical": True, "position_x": 0.86, "position_y": 0.2}
     bar |= {"height": 0.6, "width": 0.06, "title_font_size": 22, "label_font_size": 18}
     low, high = limits
-    digits = 3 if low == high else 2 + int(np.log10(2 * max(abs(low), abs(high)) / (high - low)) + 1)
+    digits = (
+        3 if low == high else 2 + int(np.log10(2 * max(abs(low), abs(high)) / (high - low)) + 1)
+    )
     style = {"cmap": "viridis", "lighting": False, "copy_mesh": True} | style
     bar["fmt"] = f"%.{digits}g"
     plotter.add_mesh(data, scalars=name, clim=limits, scalar_bar_args=bar, **style)
 
 
-def _is_solid(grid: Grid) -> bool:
+def _is_solid(grid: pv.UnstructuredGrid) -> bool:
     return grid.celltypes[0] == pv.CellType.TETRA
 
 
-def _normalised(grid: Grid) -> tuple[Grid, Any]:
+def _normalised(grid: pv.UnstructuredGrid) -> tuple[pv.UnstructuredGrid, Any]:
     """A copy of unit size at the origin, for OpenGL's single precision, and the true ranges."""
     ranges, copy = np.reshape(grid.bounds, (3, 2)), grid.copy()
     copy.points = (grid.points - ranges.mean(axis=1)) / np.ptp(ranges, axis=1).max()
@@ -60,10 +63,22 @@ def _normalised(grid: Grid) -> tuple[Grid, Any]:
 def _frame(plotter: pv.Plotter, data: Any, ranges: Any, third: str | None = "z") -> None:
     """Labelled axes and the camera: from above if there is no `third` axis, else oblique."""
     plotter.show_bounds(
-        bounds=data.bounds, axes_ranges=ranges.ravel(), location="outer", ticks="outside",
-        grid="back" if third else None, xtitle="x", ytitle="y", ztitle=third or "",
-        show_zaxis=bool(third), n_xlabels=3, n_ylabels=3, n_zlabels=3, fmt="%.3g", font_size=14,
-        color="dimgrey", use_3d_text=False,
+        bounds=data.bounds,
+        axes_ranges=ranges.ravel(),
+        location="outer",
+        ticks="outside",
+        grid="back" if third else None,
+        xtitle="x",
+        ytitle="y",
+        ztitle=third or "",
+        show_zaxis=bool(third),
+        n_xlabels=3,
+        n_ylabels=3,
+        n_zlabels=3,
+        fmt="%.3g",
+        font_size=14,
+        color="dimgrey",
+        use_3d_text=False,
     )
     if third:
         plotter.view_vector((1.0, -1.5, 1.15), (0, 0, 1))
@@ -79,12 +94,14 @@ def _frame(plotter: pv.Plotter, data: Any, ranges: Any, third: str | None = "z")
     plotter.camera.SetWindowCenter(0.1, 0)
 
 
-def _levels(grid: Grid, count: int) -> Any:
-    levels = np.linspace(*grid.get_data_range("u"), count + 2)[1:-1]
-    return grid.contour(levels, scalars="u")
+def _levels(grid: pv.UnstructuredGrid, count: int) -> Any:
+    low, high = grid.get_data_range("u")
+    return grid.contour(np.linspace(low, high, count + 2)[1:-1], scalars="u")
 
 
-def _slices(plotter: pv.Plotter, grid: Grid, name: str, through: Any, **style: Any) -> Any:
+def _slices(
+    plotter: pv.Plotter, grid: pv.UnstructuredGrid, name: str, through: Any, **style: Any
+) -> Any:
     """Three cuts through a point near `through`."""
     x, y, z = 0.98 * np.array(through) + 0.02 * grid.points.mean(axis=0)
     cuts = grid.slice_orthogonal(x=x, y=y, z=z).combine()
@@ -93,7 +110,7 @@ def _slices(plotter: pv.Plotter, grid: Grid, name: str, through: Any, **style: A
     return cuts
 
 
-def solution(grid: Grid, path: Any, title: str, colour: str = "u") -> None:
+def solution(grid: pv.UnstructuredGrid, path: Any, title: str, colour: str = "u") -> None:
     grid, ranges = _normalised(grid)
     limits, varies = grid.get_data_range(colour), np.ptp(grid["u"]) > 0
     if not _is_solid(grid):
@@ -119,7 +136,7 @@ def solution(grid: Grid, path: Any, title: str, colour: str = "u") -> None:
         _frame(plotter, grid, ranges)
 
 
-def error(grid: Grid, path: Any, title: str) -> None:
+def error(grid: pv.UnstructuredGrid, path: Any, title: str) -> None:
     grid, ranges = _normalised(grid)
     name = "abs. error"
     grid[name] = abs(grid["error"])
@@ -131,7 +148,7 @@ def error(grid: Grid, path: Any, title: str) -> None:
         _frame(plotter, grid, ranges, "z" if _is_solid(grid) else None)
 
 
-def mesh(grid: Grid, path: Any, title: str) -> None:
+def mesh(grid: pv.UnstructuredGrid, path: Any, title: str) -> None:
     solid, cells = _is_solid(grid), grid.compute_cell_sizes()
     sizes = np.cbrt(6 * abs(cells["Volume"])) if solid else np.sqrt(2 * cells["Area"])
     grid, ranges = _normalised(grid)
@@ -143,11 +160,19 @@ def mesh(grid: Grid, path: Any, title: str) -> None:
     with _window(path, f"{title}: {grid.n_points:,} nodes, {grid.n_cells:,} cells") as plotter:
         # Beyond this, the edges would hide the cells.
         edges = solid or grid.n_cells < 100_000
-        _paint(plotter, shown, "cell size", (0, sizes.max()), show_edges=edges, lighting=solid, ambient=0.4 * solid)
+        _paint(
+            plotter,
+            shown,
+            "cell size",
+            (0, sizes.max()),
+            show_edges=edges,
+            lighting=solid,
+            ambient=0.4 * solid,
+        )
         _frame(plotter, grid, ranges, "z" if solid else None)
 
 
-def stencil(grid: Grid, path: Any, centre: tuple[float, float], arms: Any) -> None:
+def stencil(grid: pv.UnstructuredGrid, path: Any, centre: tuple[float, float], arms: Any) -> None:
     """`arms` (points, 2) lead from the node at `centre` to its stencil points."""
     step, middle = np.linalg.norm(arms[0]), np.array([*centre, 0])
     box = np.column_stack([middle - 1.25 * step, middle + 1.25 * step])

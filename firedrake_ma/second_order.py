@@ -39,7 +39,10 @@ class Hessian(Scheme):
             weights, vertices = stencil.full_weights(part), stencil.vertices[part]
             x = [axis[vertices] - centres[part, j, None, None, None] for j, axis in enumerate(axes)]
             rises = np.stack(
-                [np.einsum("nmsv,nmsv->nms", weights, x[i] * x[j]) / (1 + (i == j)) for i, j in pairs],
+                [
+                    np.einsum("nmsv,nmsv->nms", weights, x[i] * x[j]) / (1 + (i == j))
+                    for i, j in pairs
+                ],
                 axis=-1,
             )
             step = steps[part, :, None]
@@ -71,7 +74,7 @@ def _pseudo_inverse(A: Floats) -> Floats:
     normal = transposed @ A
     poor = np.linalg.det(normal) <= 1e-5 * np.einsum("nii->ni", normal).prod(axis=1)
     normal[poor] = np.eye(A.shape[2])
-    inverse = np.linalg.solve(normal, transposed)
+    inverse: Floats = np.asarray(np.linalg.solve(normal, transposed), dtype=float)
     inverse[poor] = np.linalg.pinv(A[poor])
     return inverse
 

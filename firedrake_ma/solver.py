@@ -139,7 +139,9 @@ class MongeAmpereSolver:
             return guess.galerkin(stencil.mesh, data, self._options)
         return guess.poisson(stencil, data, self._options)
 
-    def _solve_monotone(self, stencil: WideStencil, data: Data, cold: bool, report: Report) -> Floats:
+    def _solve_monotone(
+        self, stencil: WideStencil, data: Data, cold: bool, report: Report
+    ) -> Floats:
         context = Context(self._scheme(stencil), data)
         with _timed(report.timings, "guess"):
             start = self._guess(stencil, data) if cold else data.start
@@ -151,7 +153,9 @@ class MongeAmpereSolver:
         diagnosis.check(stencil, context, outcome)
         return outcome.values
 
-    def _raise_order(self, wide: WideStencil, data: Data, monotone: Floats, report: Report) -> Floats:
+    def _raise_order(
+        self, wide: WideStencil, data: Data, monotone: Floats, report: Report
+    ) -> Floats:
         if self._hessian is None or self._hessian.wide is not wide:
             self._hessian = second_order.Hessian(wide)
         outcome = self._second.solve(Context(self._hessian, data), monotone)

@@ -112,9 +112,16 @@ def _solve(
     seconds, u = time.perf_counter() - began, problem.u
     error = None if truth is None else measures.largest(measures.difference(u, truth))
     return Level(
-        *(h, solver.operator.delta, solver.operator.theta, int(u.function_space().dim())),
-        *(error, None, report.newton_steps, seconds, report.order),
-        FINEST if truth is None else EXACT,
+        h=h,
+        delta=solver.operator.delta,
+        theta=solver.operator.theta,
+        nodes=int(u.function_space().dim()),
+        error=error,
+        rate=None,
+        newton_steps=report.newton_steps,
+        seconds=seconds,
+        order=report.order,
+        reference=FINEST if truth is None else EXACT,
     )
 
 

@@ -29,12 +29,17 @@ class Table(list[Level]):
         headings = "h", "delta", "theta", "nodes", "error", "rate", "Newton", "seconds", "order"
         styles = ".4g", ".3g", ".3g", "d", ".2e", ".2f", "d", ".2f", "d"
         rows = [list(headings)] + [
-            ["-" if value is None else format(value, s) for value, s in zip(level, styles, strict=False)]
+            [
+                "-" if value is None else format(value, s)
+                for value, s in zip(level, styles, strict=False)
+            ]
             for level in self
         ]
         lines = [" ".join(f"{cell:>9}" for cell in row) for row in rows]
         if self and self[0].reference == FINEST:
-            lines.append("The error is against the finest mesh, so the last rates come out too high.")
+            lines.append(
+                "The error is against the finest mesh, so the last rates come out too high."
+            )
         return "\n".join(lines)
 
 

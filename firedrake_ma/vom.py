@@ -49,7 +49,9 @@ def locate(mesh: Triangulation, points: Floats) -> tuple[Indices, Floats, Floats
         found.dat.data[:] = np.column_stack(
             [mesh.halo.numbers[mesh.cells[cells]], 1 - reference.sum(axis=1), reference]
         )
-        ordered = fd.Function(fd.VectorFunctionSpace(cloud.input_ordering, "DG", 0, dim=2 * corners))
+        ordered = fd.Function(
+            fd.VectorFunctionSpace(cloud.input_ordering, "DG", 0, dim=2 * corners)
+        )
         table = ordered.interpolate(found).dat.data_ro.reshape(-1, 2 * corners)
     # A negative weight, however small, would break monotonicity.
     numbers, weights = table[:, :corners].astype(np.int32), np.maximum(table[:, corners:], 0)

@@ -7,7 +7,9 @@ from paper_cases import CASES, LEVELS
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("level", [5, 6, *(pytest.param(k, marks=pytest.mark.slow) for k in (7, 8))])
+@pytest.mark.parametrize(
+    "level", [5, 6, *(pytest.param(k, marks=pytest.mark.slow) for k in (7, 8))]
+)
 def test_errors_are_at_most_the_papers(name, level):
     case = CASES[name]
     error, report = run_case(name, square(2**level), case.scales(level), ma_locate="auto")

@@ -4,7 +4,13 @@ import pytest
 from common import inside, nodal, points, solve, solver_for, space, square, values
 
 from firedrake_ma import (
-    DataError, MeshError, MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning, TwoScaleOperator, internals,
+    DataError,
+    MeshError,
+    MongeAmpereProblem,
+    MongeAmpereSolver,
+    MongeAmpereWarning,
+    TwoScaleOperator,
+    internals,
 )
 
 

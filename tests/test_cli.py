@@ -10,7 +10,7 @@ from common import ROOT, is_drawn, norm2, points, values
 from firedrake_ma import load_solution
 from firedrake_ma.cli import main
 
-BOWL = "--f 1 --g 0 --size 0.2".split()
+BOWL = ["--f", "1", "--g", "0", "--size", "0.2"]
 
 
 def contents(folder):
@@ -25,9 +25,11 @@ def summary(folder):
 def ellipse(tmp_path_factory):
     """The README's command, with PETSc's options, as a process of its own."""
     folder = tmp_path_factory.mktemp("run") / "résultat 1"
-    command = "scripts/run firedrake-ma solve meshes/ellipse.geo --f 1 --g 0".split()
-    flags = "-snes_monitor -snes_view -ksp_type gmres -log_view".split()
-    done = subprocess.run([*command, "-o", folder, *flags], cwd=ROOT, capture_output=True, text=True)
+    command = ["scripts/run", "firedrake-ma", "solve", "meshes/ellipse.geo", "--f", "1", "--g", "0"]
+    flags = ["-snes_monitor", "-snes_view", "-ksp_type", "gmres", "-log_view"]
+    done = subprocess.run(
+        [*command, "-o", folder, *flags], cwd=ROOT, capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")
     return folder, done.stdout
 

@@ -23,7 +23,9 @@ def test_error_is_of_second_order_in_delta(dim):
     """The axes are eigenvectors of this Hessian, so θ plays no part, and h/δ is small."""
     deltas, errors = np.array([0.5, 0.6, 0.7]), []
     for delta in deltas:
-        T, x = central_T(fine(dim), lambda x: np.cosh(2 * x).sum(1), delta=delta, bases=[np.eye(dim)])
+        T, x = central_T(
+            fine(dim), lambda x: np.cosh(2 * x).sum(1), delta=delta, bases=[np.eye(dim)]
+        )
         errors.append(np.log(T / np.prod(4 * np.cosh(2 * x), axis=1)).mean())
     assert slope(deltas, errors) == pytest.approx(2, abs=0.4)
 
@@ -62,7 +64,10 @@ def radius(x):
 
 
 SOLUTIONS = {
-    "smooth": (lambda x: np.exp(norm2(x) / 2), lambda x: (1 + norm2(x)) * np.exp(x.shape[1] * norm2(x) / 2)),
+    "smooth": (
+        lambda x: np.exp(norm2(x) / 2),
+        lambda x: (1 + norm2(x)) * np.exp(x.shape[1] * norm2(x) / 2),
+    ),
     "Hessian jumps": (
         lambda x: np.maximum(radius(x) - 0.4, 0) ** 2 / 2,
         lambda x: (1 - 0.4 / np.maximum(radius(x), 0.4)) ** (x.shape[1] - 1),

@@ -5,7 +5,19 @@ import warnings
 import firedrake as fd
 import numpy as np
 import pytest
-from common import DIRECT, ball, disk, jacobian_defect, nodal, norm2, points, ring_disk, round_mesh, slope, values
+from common import (
+    DIRECT,
+    ball,
+    disk,
+    jacobian_defect,
+    nodal,
+    norm2,
+    points,
+    ring_disk,
+    round_mesh,
+    slope,
+    values,
+)
 from paper_cases import nodal_error
 
 from firedrake_ma import DataError, MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning
@@ -35,7 +47,9 @@ def error(problem, **options):
     return nodal_error(problem)
 
 
-@pytest.mark.parametrize(("radius", "references"), [(2, (6.3e-3, 3.4e-3, 1.5e-3)), (1.2, (2.5e-2, 1.4e-2, 6.2e-3))])
+@pytest.mark.parametrize(
+    ("radius", "references"), [(2, (6.3e-3, 3.4e-3, 1.5e-3)), (1.2, (2.5e-2, 1.4e-2, 6.2e-3))]
+)
 def test_spherical_caps(radius, references):
     for rings, reference in zip((16, 32, 64), references, strict=True):
         assert error(cap(ring_disk(rings), radius)) <= 1.2 * reference
@@ -72,7 +86,10 @@ def test_too_large_a_curvature_is_reported(dim, kappa, residual):
     u = nodal(round_mesh(dim), 7)
     problem = MongeAmpereProblem(u, curvature(u, kappa), 0)
     solver = MongeAmpereSolver(problem, solver_parameters=DIRECT | {"ma_residual": residual})
-    with warnings.catch_warnings(), pytest.raises((fd.ConvergenceError, MongeAmpereWarning), match="no solution"):
+    with (
+        warnings.catch_warnings(),
+        pytest.raises((fd.ConvergenceError, MongeAmpereWarning), match="no solution"),
+    ):
         warnings.simplefilter("error", MongeAmpereWarning)
         solver.solve()
     assert solver.snes.getIterationNumber() <= 50 and (values(u) == 7).all()

@@ -1,7 +1,20 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from common import DIRECT, ball, disk, inside, nodal, norm2, operator, points, ring_disk, round_mesh, square, values
+from common import (
+    DIRECT,
+    ball,
+    disk,
+    inside,
+    nodal,
+    norm2,
+    operator,
+    points,
+    ring_disk,
+    round_mesh,
+    square,
+    values,
+)
 from scipy.spatial import ConvexHull
 
 from firedrake_ma import DataError, convex_envelope
@@ -44,11 +57,14 @@ def test_convex_function_is_unchanged(make, w):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: (disk(), disk(0.025)), lambda: (square(), square(64)), lambda: (ball(), ball(0.1))], ids=["disk", "square", "ball"]
+    "make",
+    [lambda: (disk(), disk(0.025)), lambda: (square(), square(64)), lambda: (ball(), ball(0.1))],
+    ids=["disk", "square", "ball"],
 )
 def test_approaches_qhulls_lower_hull(make):
     coarse, fine = (
-        abs(envelope(mesh, wavy) - lower_hull(points(mesh), wavy(points(mesh)))).max() for mesh in make()
+        abs(envelope(mesh, wavy) - lower_hull(points(mesh), wavy(points(mesh)))).max()
+        for mesh in make()
     )
     assert fine < 0.65 * coarse and fine < (0.06 if make()[0].geometric_dimension == 3 else 0.02)
 

@@ -23,7 +23,9 @@ def model(dim=2):
         gmsh.option.setNumber("General.Terminal", 0)
         occ = gmsh.model.occ
         if dim == 2:
-            occ.fragment([(2, occ.addRectangle(0, 0, 0, 1, 1))], [(2, occ.addRectangle(1, 0, 0, 0.5, 1))])
+            occ.fragment(
+                [(2, occ.addRectangle(0, 0, 0, 1, 1))], [(2, occ.addRectangle(1, 0, 0, 0.5, 1))]
+            )
         else:
             occ.addBox(0, 0, 0, 1.5, 1, 1)
         occ.synchronize()
@@ -85,7 +87,9 @@ FORMS = {
     "order 2": {"change": lambda made: made.mesh.setOrder(2)},
     "order 4": {"change": lambda made: made.mesh.setOrder(4)},
     "clockwise": {"change": lambda made: made.mesh.reverse([(2, 1)])},
-    "z = 3": {"change": lambda made: made.mesh.affineTransform([1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 3])},
+    "z = 3": {
+        "change": lambda made: made.mesh.affineTransform([1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 3])
+    },
     "3D order 2": {"dim": 3, "change": lambda made: made.mesh.setOrder(2), "Binary": 1},
     "3D partitioned": {"dim": 3, "change": lambda made: made.mesh.partition(2)},
 }
@@ -128,7 +132,9 @@ def assert_solves(mesh):
 
 @pytest.mark.parametrize("suffix", ["step", "brep"])
 def test_cad_files(tmp_path, dim, suffix):
-    path = write(tmp_path / f"part.{suffix}", dim=dim).rename(tmp_path / f"PIÈCE 1.{suffix.upper()}")
+    path = write(tmp_path / f"part.{suffix}", dim=dim).rename(
+        tmp_path / f"PIÈCE 1.{suffix.upper()}"
+    )
     mesh = domains.load(path, h=0.2)
     assert np.allclose(np.ptp(points(mesh), axis=0), (1.5, 1, 1)[:dim])
     assert_solves(mesh)
@@ -162,7 +168,13 @@ CUT = "BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; }\n"
         (GEO + "Disk(2) = {1, 0, 0, 0.5};\n" + CUT, r"hole or a dent at \(0.5"),
         (GEO + "Mesh.MeshSizeMax = 1e-5;\n", "limit of 5,000,000"),
         ("Point(1) = {0, 0, 0};\n", "no surface"),
-        (GEO.replace("Disk(1) = {0, 0, 0, 1}", "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}"), "never merged"),
+        (
+            GEO.replace(
+                "Disk(1) = {0, 0, 0, 1}",
+                "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}",
+            ),
+            "never merged",
+        ),
     ],
 )
 def test_bad_geo(tmp_path, text, message):
@@ -171,7 +183,9 @@ def test_bad_geo(tmp_path, text, message):
         domains.load(tmp_path / "shape.geo")
 
 
-@pytest.mark.parametrize(("name", "binary"), [("a.msh", 0), ("a.msh", 1), ("a.step", 0), ("a.vtk", 0)])
+@pytest.mark.parametrize(
+    ("name", "binary"), [("a.msh", 0), ("a.msh", 1), ("a.step", 0), ("a.vtk", 0)]
+)
 def test_truncated_file(tmp_path, name, binary):
     path = write(tmp_path / name, Binary=binary)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
@@ -200,10 +214,14 @@ def test_missing_file_flat_cell_and_size_of_a_finished_mesh(tmp_path):
 
 FOLDER = os.environ.get("FIREDRAKE_MA_TEST_MESHES")
 REFUSED = {"annulus": r"not convex.* at \(", "cube_hex": "hexahedra.*tetrahedra"}
-NOTICES = {"p2d": "Periodic", "p3d": "Periodic"} | dict.fromkeys(("square", "square_binary"), "no interior node")
+NOTICES = {"p2d": "Periodic", "p3d": "Periodic"} | dict.fromkeys(
+    ("square", "square_binary"), "no interior node"
+)
 
 
-@pytest.mark.parametrize("path", sorted(Path(FOLDER).glob("*.msh")) if FOLDER else [], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "path", sorted(Path(FOLDER).glob("*.msh")) if FOLDER else [], ids=lambda p: p.name
+)
 def test_meshes_from_firedrakes_test_suite(path):
     if path.stem in REFUSED:
         with pytest.raises(MeshError, match=REFUSED[path.stem]):
@@ -213,4 +231,6 @@ def test_meshes_from_firedrakes_test_suite(path):
         warnings.simplefilter("always")
         assert_solves(domains.load(path))
     notices = [str(w.message) for w in caught if w.category is MongeAmpereWarning]
-    assert any(NOTICES[path.stem] in text for text in notices) if path.stem in NOTICES else not notices
+    assert (
+        any(NOTICES[path.stem] in text for text in notices) if path.stem in NOTICES else not notices
+    )

@@ -70,7 +70,7 @@ print(sorted({"gmsh", "pyvista"} & set(sys.modules)))
 
 
 def test_command_line_overrides_parameters_under_a_prefix_and_no_graphics_load():
-    flags = "-mine_ksp_type gmres -mine_ma_order 2 -ksp_type tfqmr".split()
+    flags = ["-mine_ksp_type", "gmres", "-mine_ma_order", "2", "-ksp_type", "tfqmr"]
     done = subprocess.run([sys.executable, "-c", SCRIPT, *flags], capture_output=True, text=True)
     assert done.stdout.splitlines() == ["gmres 2", "tfqmr 1", "cgs 1", "[]"], done.stderr
 
@@ -93,7 +93,10 @@ def test_bad_option_is_named(options, message):
 
 @pytest.mark.parametrize(
     ("options", "reason"),
-    [({"snes_max_it": 1}, "DIVERGED_MAX_IT"), ({"ksp_max_it": 1, "ksp_rtol": 1e-14}, "LINEAR_SOLVE")],
+    [
+        ({"snes_max_it": 1}, "DIVERGED_MAX_IT"),
+        ({"ksp_max_it": 1, "ksp_rtol": 1e-14}, "LINEAR_SOLVE"),
+    ],
 )
 def test_failure_gives_petscs_reason_and_leaves_u(options, reason):
     u, solver = solver_for(disk(), 1, norm2, **options)

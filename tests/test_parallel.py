@@ -11,7 +11,17 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from firedrake_ma import (
-    DataError, MeshError, MongeAmpereProblem, MongeAmpereSolver, convex_envelope, domains, evaluate, internals, load_solution, locate, vom,
+    DataError,
+    MeshError,
+    MongeAmpereProblem,
+    MongeAmpereSolver,
+    convex_envelope,
+    domains,
+    evaluate,
+    internals,
+    load_solution,
+    locate,
+    vom,
 )
 from firedrake_ma.cli import main
 
@@ -90,7 +100,9 @@ def partitioned(n, rank_of):
 
 @pytest.mark.parallel(3)
 def test_ranks_without_interior_or_boundary_nodes_and_a_communicator_of_ones_own():
-    mesh, whole = partitioned(8, lambda x: 1 + (abs(x - 0.5).max(axis=1) < 0.25) - (x.sum(axis=1) < 0.1))
+    mesh, whole = partitioned(
+        8, lambda x: 1 + (abs(x - 0.5).max(axis=1) < 0.25) - (x.sum(axis=1) < 0.1)
+    )
     kinds = WORLD.allgather((inside(mesh).any(), not inside(mesh).all()))
     assert not kinds[0][0] and kinds[2] == (True, False)
     for run, options in RUNS:
@@ -105,7 +117,10 @@ def test_ranks_without_interior_or_boundary_nodes_and_a_communicator_of_ones_own
 def test_what_one_rank_sees_raises_on_all():
     mesh = fd.UnitSquareMesh(8, 8)
     last = WORLD.rank == WORLD.size - 1
-    for f, g, message in ((-1 if last else 1, 0, "f is negative"), (1, np.nan if last else 0, "g is not")):
+    for f, g, message in (
+        (-1 if last else 1, 0, "f is negative"),
+        (1, np.nan if last else 0, "g is not"),
+    ):
         u, solver = solver_for(mesh, f, g)
         with pytest.raises(DataError, match=message):
             solver.solve()
@@ -127,7 +142,14 @@ def test_what_one_rank_sees_raises_on_all():
 
 def test_command_line_writes_once_and_its_checkpoint_loads_on_other_ranks(tmp_path):
     def launch(ranks, words):
-        command = ["mpiexec", "-n", str(ranks), ROOT / "scripts/run", "firedrake-ma", *words.split()]
+        command = [
+            "mpiexec",
+            "-n",
+            str(ranks),
+            ROOT / "scripts/run",
+            "firedrake-ma",
+            *words.split(),
+        ]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
 
     solve = "solve disk --f 1 --g x^2 --size 0.1"

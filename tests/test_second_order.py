@@ -1,11 +1,28 @@
 import numpy as np
 import pytest
-from common import ROOT, ball, disk, jacobian_defect, norm2, points, round_mesh, run_case, slope, solve, solver_for, square
+from common import (
+    ROOT,
+    ball,
+    disk,
+    jacobian_defect,
+    norm2,
+    points,
+    round_mesh,
+    run_case,
+    slope,
+    solve,
+    solver_for,
+    square,
+)
 
 from firedrake_ma import MongeAmpereWarning, domains
 
 
-@pytest.mark.parametrize(("make", "sizes"), [(lambda h: square(round(1 / h)), (1 / 32, 1 / 64, 1 / 128)), (disk, (0.1, 0.05, 0.025))], ids=["square", "disk"])
+@pytest.mark.parametrize(
+    ("make", "sizes"),
+    [(lambda h: square(round(1 / h)), (1 / 32, 1 / 64, 1 / 128)), (disk, (0.1, 0.05, 0.025))],
+    ids=["square", "disk"],
+)
 def test_rate_two(make, sizes):
     assert slope(sizes, [run_case("smooth", make(h), ma_order=2)[0] for h in sizes]) >= 1.9
 
@@ -41,7 +58,9 @@ def test_quadratics_are_exact(dim):
 def test_estimate_tracks_the_error_of_order_one(dim):
     error, report = run_case("smooth", round_mesh(dim))
     assert report.error_estimate is None
-    assert run_case("smooth", round_mesh(dim), ma_order=2)[1].error_estimate == pytest.approx(error, rel=0.3)
+    assert run_case("smooth", round_mesh(dim), ma_order=2)[1].error_estimate == pytest.approx(
+        error, rel=0.3
+    )
 
 
 def test_second_stage_has_its_own_options_and_a_true_jacobian(dim):

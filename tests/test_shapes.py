@@ -20,11 +20,31 @@ SHAPES = {
     "disk": (lambda: domains.disk(2e-5, h=2e-6), lambda x: norm2(x / 2e-5), np.pi * 4e-10),
     "ellipse": (lambda: domains.ellipse(0.5, 1, h=0.05), lambda x: norm2(x / (0.5, 1)), np.pi / 2),
     "ball": (lambda: domains.ball(3, h=0.6), lambda x: norm2(x / 3), 36 * np.pi),
-    "ellipsoid": (lambda: domains.ellipsoid(1, 0.6, 0.8, h=0.15), lambda x: norm2(x / (1, 0.6, 0.8)), 0.64 * np.pi),
-    "lens": (lambda: domains.lens(h=0.05), lambda x: farthest(x, [(-0.5, 0), (0.5, 0)]), 2 * np.pi / 3 - 3**0.5 / 2),
-    "reuleaux": (lambda: domains.reuleaux(h=0.05), lambda x: farthest(x, CORNERS), (np.pi - 3**0.5) / 2),
-    "support": (lambda: domains.support_curve(lambda t: np.hypot(np.cos(t), np.sin(t) / 2), h=0.05), lambda x: norm2(x / (1, 0.5)), np.pi / 2),
-    "polygon": (lambda: domains.polygon([(1, 0), (0, -1), (-1, 0), (0, 1)], h=0.2), lambda x: abs(x).sum(axis=1), 2),
+    "ellipsoid": (
+        lambda: domains.ellipsoid(1, 0.6, 0.8, h=0.15),
+        lambda x: norm2(x / (1, 0.6, 0.8)),
+        0.64 * np.pi,
+    ),
+    "lens": (
+        lambda: domains.lens(h=0.05),
+        lambda x: farthest(x, [(-0.5, 0), (0.5, 0)]),
+        2 * np.pi / 3 - 3**0.5 / 2,
+    ),
+    "reuleaux": (
+        lambda: domains.reuleaux(h=0.05),
+        lambda x: farthest(x, CORNERS),
+        (np.pi - 3**0.5) / 2,
+    ),
+    "support": (
+        lambda: domains.support_curve(lambda t: np.hypot(np.cos(t), np.sin(t) / 2), h=0.05),
+        lambda x: norm2(x / (1, 0.5)),
+        np.pi / 2,
+    ),
+    "polygon": (
+        lambda: domains.polygon([(1, 0), (0, -1), (-1, 0), (0, 1)], h=0.2),
+        lambda x: abs(x).sum(axis=1),
+        2,
+    ),
     "box": (lambda: domains.box(2, 4, 1, h=0.4), lambda x: abs(x / (1, 2, 0.5)).max(axis=1), 8),
     "disk.geo": (None, norm2, np.pi),
     "ellipse.geo": (None, lambda x: norm2(x / (1, 0.5)), np.pi / 2),
@@ -44,7 +64,13 @@ def test_shape_is_filled_quietly_with_boundary_nodes_on_the_true_boundary(name, 
 
 
 @pytest.mark.parametrize(
-    "make", [domains.disk, domains.ball, domains.lens, lambda h: domains.load(ROOT / "meshes/disk.geo", h=h)]
+    "make",
+    [
+        domains.disk,
+        domains.ball,
+        domains.lens,
+        lambda h: domains.load(ROOT / "meshes/disk.geo", h=h),
+    ],
 )
 def test_size_may_be_a_function_of_the_point(make):
     def size(x):

@@ -4,7 +4,19 @@ import firedrake as fd
 import numpy as np
 import pytest
 from common import (
-    ball, disk, inside, jacobian_defect, nodal, norm2, points, round_mesh, solve, solver_for, space, square, values,
+    ball,
+    disk,
+    inside,
+    jacobian_defect,
+    nodal,
+    norm2,
+    points,
+    round_mesh,
+    solve,
+    solver_for,
+    space,
+    square,
+    values,
 )
 from firedrake.petsc import PETSc
 
@@ -26,7 +38,9 @@ def test_both_residuals_solve_the_papers_equation(dim):
     product, damped = solve(mesh, source, rim, ma_residual="product")
     assert abs(values(u) - product).max() < 1e-6
     assert abs(values(solver.operator.apply(u)) - source(points(mesh)))[inside(mesh)].max() < 1e-6
-    assert np.allclose(values(u)[~inside(mesh)], rim(points(mesh))[~inside(mesh)], rtol=0, atol=1e-14)
+    assert np.allclose(
+        values(u)[~inside(mesh)], rim(points(mesh))[~inside(mesh)], rtol=0, atol=1e-14
+    )
     assert len(report.residual_history) == report.newton_steps + 1 and report.order == 1
     history = damped.residual_history
     assert (np.diff(history) < 0).all() and history[-1] <= 1e-8 * history[0] < history[-2]
@@ -55,7 +69,9 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
-@pytest.mark.parametrize("make", [lambda: square(48), lambda: disk(0.05), ball], ids=["square", "disk", "ball"])
+@pytest.mark.parametrize(
+    "make", [lambda: square(48), lambda: disk(0.05), ball], ids=["square", "disk", "ball"]
+)
 def test_hard_data_converge_to_a_convex_function(make, name):
     u, solver = solver_for(make(), *HARD[name])
     assert solver.solve().newton_steps <= 25
@@ -119,7 +135,15 @@ def test_second_solve_reads_new_constants_and_locates_nothing():
     assert PETSc.Log.Event("MALocate").getPerfInfo()["count"] == located > 0
 
 
-@pytest.mark.parametrize("options", [{}, {"ma_locate": "vom"}, {"ma_order": 2}, {"pc_type": "python", "pc_python_type": "firedrake_ma.preconditioner.TwoLevel"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"ma_locate": "vom"},
+        {"ma_order": 2},
+        {"pc_type": "python", "pc_python_type": "firedrake_ma.preconditioner.TwoLevel"},
+    ],
+)
 def test_moved_mesh_gives_the_result_of_a_fresh_solver(options):
     mesh = fd.UnitDiskMesh(3)
     u, solver = solver_for(mesh, 1, 0, **options)

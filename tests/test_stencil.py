@@ -22,7 +22,9 @@ def test_walk_and_batched_vertex_only_mesh_give_the_same_weights(dim, structured
     if structured:
         mesh = square() if dim == 2 else fd.UnitCubeMesh(4, 4, 4)
     tolerance = mesh.tolerance
-    walked, found = (TwoScaleOperator(space(mesh), locate=how)._stencil for how in ("direct", "vom"))
+    walked, found = (
+        TwoScaleOperator(space(mesh), locate=how)._stencil for how in ("direct", "vom")
+    )
     assert (walked.method, found.method) == ("direct", "vom")
     assert abs(weight_matrix(walked) - weight_matrix(found)).max() < 1e-9
     assert mesh.tolerance == tolerance

@@ -31,14 +31,19 @@ def test_without_an_exact_solution_the_finest_mesh_is_the_labelled_reference(tmp
 
 
 def test_scales_may_be_functions_of_h():
-    table = study(bowl, [0.1, 0.05], exact=exact, delta=lambda h: 4 * h, theta=0.2, solver_parameters=DIRECT)
-    assert [(level.delta, level.theta) for level in table] == [(pytest.approx(0.4), 0.2), (pytest.approx(0.2), 0.2)]
+    table = study(
+        bowl, [0.1, 0.05], exact=exact, delta=lambda h: 4 * h, theta=0.2, solver_parameters=DIRECT
+    )
+    assert [(level.delta, level.theta) for level in table] == [
+        (pytest.approx(0.4), 0.2),
+        (pytest.approx(0.2), 0.2),
+    ]
 
 
 def test_finished_levels_survive_an_interruption_and_so_does_an_earlier_table(tmp_path):
     def run(*sizes):
         study(bowl, sizes, exact=exact, output=tmp_path, solver_parameters=DIRECT)
-        
+
     def saved():
         return {path.name: len(rows(path)) for path in tmp_path.glob("*.csv")}
 
@@ -52,7 +57,9 @@ def test_finished_levels_survive_an_interruption_and_so_does_an_earlier_table(tm
     assert saved() == {"study.csv": 1}
 
 
-@pytest.mark.parametrize(("problem", "sizes"), [(bowl, []), (bowl, 0.1), (bowl, [0.1, -1]), (disk, [0.1])])
+@pytest.mark.parametrize(
+    ("problem", "sizes"), [(bowl, []), (bowl, 0.1), (bowl, [0.1, -1]), (disk, [0.1])]
+)
 def test_bad_arguments(problem, sizes):
     with pytest.raises(DataError):
         study(problem, sizes)

@@ -113,7 +113,7 @@ def _arcs(disk: Floats, disks: Floats) -> list[Arc]:
 def _mesh_arcs(arcs: list[Arc], h: Size) -> tuple[Floats, Indices]:
     size = checked_size(h)
     if not callable(size):
-        outline = np.concatenate([curve(np.linspace(*ends, 64)) for curve, *ends in arcs])
+        outline = np.concatenate([curve(np.linspace(a, b, 64)) for curve, a, b in arcs])
         fan = np.stack([outline[:-1], outline[1:]], axis=1) - outline[0]
         _check_count(worker.DENSITY[2] * determinants(fan).sum() / 2 / max(size, 1e-90) ** 2)
     nodes = [_place(arc, size if callable(size) else lambda _: size) for arc in arcs]

@@ -55,13 +55,17 @@ def _read(path: Path, h: Size | None, notices: list[str]) -> tuple[Floats, Indic
         raise MeshError("the file is empty")
     task = GEOMETRY.get(suffix, "meshio")
     # ANSYS has a .msh format too, made of brackets.
-    if task == "meshio" and (re.fullmatch(r"\.msh\d*", suffix) or content[:20].strip()[:5] == b"$Mesh"):
+    if task == "meshio" and (
+        re.fullmatch(r"\.msh\d*", suffix) or content[:20].strip()[:5] == b"$Mesh"
+    ):
         if content.lstrip()[:1] != b"(":
             task, suffix, content = "msh", ".msh", _checked_msh(content)
             if b"\n$Periodic" in content:
                 notices.append("its $Periodic section is ignored; the plain shape is used")
     if h is not None and task in ("msh", "meshio"):
-        raise MeshError("it is a finished mesh, so no size can be set; a .geo or CAD file takes one")
+        raise MeshError(
+            "it is a finished mesh, so no size can be set; a .geo or CAD file takes one"
+        )
     size = None if h is None else child.checked_size(h)
     label = {"geo": "gmsh cannot mesh it", "cad": "gmsh cannot mesh it (truncated?)"}.get(
         task, "it is damaged, truncated or in no known format"
@@ -98,7 +102,9 @@ def _checked_msh(content: bytes) -> bytes:
     if not content.startswith((b"$MeshFormat", b"$Comments", b"$NOD")):
         raise MeshError("it is not a gmsh mesh: it does not start with $MeshFormat")
     if not re.search(rb"\$EndElements|\$ENDELM", content):
-        raise MeshError("the file is truncated, or was saved before meshing: it has no $EndElements")
+        raise MeshError(
+            "the file is truncated, or was saved before meshing: it has no $EndElements"
+        )
     return content
 
 

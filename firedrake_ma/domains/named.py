@@ -29,7 +29,9 @@ SHAPES = {
     "disk": Shape(shapes.disk, "disk[:RADIUS]", range(2), lambda r=1: [2 * r] * 2),
     "ellipse": Shape(shapes.ellipse, "ellipse:A,B", range(2, 3), lambda *a: 2 * np.array(a)),
     "ball": Shape(shapes.ball, "ball[:RADIUS]", range(2), lambda r=1: [2 * r] * 3),
-    "ellipsoid": Shape(shapes.ellipsoid, "ellipsoid:A,B,C", range(3, 4), lambda *a: 2 * np.array(a)),
+    "ellipsoid": Shape(
+        shapes.ellipsoid, "ellipsoid:A,B,C", range(3, 4), lambda *a: 2 * np.array(a)
+    ),
     "lens": Shape(curves.lens, "lens[:RADIUS[,DISTANCE]]", range(3), lambda r=1, _=0: [r, r]),
     "reuleaux": Shape(curves.reuleaux, "reuleaux[:WIDTH]", range(2), lambda w=1: [w, w]),
     "box": Shape(shapes.box, "box:A,B[,C]", range(2, 4), lambda *sides: sides),
@@ -58,6 +60,8 @@ def make(domain: str, size: float | None) -> tuple[fd.MeshGeometry, float | None
     except ValueError:
         raise MeshError(f"{domain}: write {shape.form}, with numbers such as 0.5") from None
     if size is None:
-        widths = [positive(f"the width of {domain}", float(w), MeshError) for w in shape.widths(*numbers)]
+        widths = [
+            positive(f"the width of {domain}", float(w), MeshError) for w in shape.widths(*numbers)
+        ]
         size = float(f"{np.exp(np.log(widths).mean()) / ACROSS[len(widths)]:.2g}")
     return shape.make(*numbers, h=size), size

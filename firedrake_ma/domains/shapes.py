@@ -95,7 +95,9 @@ def mesh_outline(corners: Floats, h: Size, fixed: bool) -> tuple[Floats, Indices
     """Mesh a polygon. If it is `fixed`, its corners are the only boundary nodes."""
     centre = (corners.min(axis=0) + corners.max(axis=0)) / 2
     scale, count = 2.0 ** np.round(np.log2(np.ptp(corners, axis=0).max())), len(corners)
-    lines = [f"Point({k + 1}) = {{{_list(p)}, 0}};" for k, p in enumerate((corners - centre) / scale)]
+    lines = [
+        f"Point({k + 1}) = {{{_list(p)}, 0}};" for k, p in enumerate((corners - centre) / scale)
+    ]
     lines += [f"Line({k + 1}) = {{{k + 1}, {(k + 1) % count + 1}}};" for k in range(count)]
     lines += [f"Curve Loop(1) = {{1:{count}}};", "Plane Surface(1) = {1};"]
     lines += [f"Transfinite Curve {{1:{count}}} = 2;"] * fixed
@@ -108,7 +110,9 @@ def mesh_source(
     """Mesh .geo text of unit size, to suit gmsh's absolute tolerances; then scale and move it."""
     size = child.checked_size(h)
     scaled: Size = (
-        (lambda x: float(size(centre + scale * x) / scale)) if callable(size) else float(size / scale)
+        (lambda x: float(size(centre + scale * x) / scale))
+        if callable(size)
+        else float(size / scale)
     )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "shape.geo")

@@ -63,7 +63,7 @@ def simplices(points: Floats, blocks: Blocks) -> tuple[Floats, Indices]:
     return points, cells
 
 
-def _once(cells: Indices) -> Indices:
+def _once(cells: np.ndarray) -> np.ndarray:
     """MSH 2 repeats a cell for each of its physical groups, and partitions repeat ghosts."""
     return cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
 
