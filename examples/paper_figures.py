@@ -63,7 +63,7 @@ if grid := plotting.grid(residual=residual, truncation=truncation):
                 grid.copy(), scalars=field, clim=(-bound, bound), scalar_bar_args=bar, **style
             )
             for radius in 0.2 + scales["delta"] * np.array([-1, 0, 1]):
-                circle = pv.Polygon((0.5, 0.5, 1e-3), radius, n_sides=200, fill=False)
+                circle = pv.Polygon(center=(0.5, 0.5, 1e-3), radius=radius, n_sides=200, fill=False)
                 plotter.add_mesh(circle, color="white", line_width=2, lighting=False)
             note = f"\nunit square, h = 2^-{level}; circles r = 0.2 and 0.2 +/- delta"
             plotter.add_text(title + note, position="upper_edge", font_size=11)

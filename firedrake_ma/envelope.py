@@ -10,6 +10,7 @@ from . import parallel, scales, spaces
 from .arrays import Floats
 from .errors import DataError
 from .faces import lower_on_faces
+from .operator import TwoScaleOperator
 from .problem import Data, MongeAmpereProblem
 from .schemes import Obstacle, Scheme
 from .solver import MongeAmpereSolver, Report
@@ -26,9 +27,9 @@ def convex_envelope(
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str | None = None,
 ) -> fd.Function:
-    """The largest discretely convex function at most the P1 Function `w`, as a new Function.
+    """The convex envelope of the P1 Function `w`, as a new, discretely convex Function.
 
-    The keywords are MongeAmpereSolver's.
+    The keywords are MongeAmpereSolver's. Without a `delta`, a shorter step joins the default.
     """
     solver = EnvelopeSolver(
         envelope_problem(w),
@@ -47,8 +48,19 @@ def envelope_problem(w: fd.Function) -> MongeAmpereProblem:
     return MongeAmpereProblem(fd.Function(w.function_space(), name="envelope"), 0, w)
 
 
+class _Ladder(TwoScaleOperator):
+    """The step δ alone passes over narrower bumps of w.
+
+    A convex function bends upwards over every step, so a further one can only lower the error.
+    """
+
+    _shorter = (0.5,)
+
+
 class EnvelopeSolver(MongeAmpereSolver):
     """Solves an `envelope_problem`, whose g is the obstacle w, inside as well."""
+
+    _operator_type = _Ladder
 
     @property
     def envelope(self) -> fd.Function:

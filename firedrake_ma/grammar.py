@@ -21,6 +21,7 @@ TOKEN = re.compile(
     r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>[A-Za-z_]\w*|π)|\*\*|\S",
     re.ASCII,
 )
+INVERSE = {"+": "-", "-": "+", "*": "/", "/": "*"}
 CURES = {
     "|": "write abs(...)",
     "²": "write ^2",
@@ -51,6 +52,17 @@ def refuse(label: str, text: str, token: Token, reason: str) -> NoReturn:
     before, after = text[max(at - 30, 0) : at], text[at : at + 30]
     shown = f"{'...' * (at > 30)}{before}>>>{after}{'...' * (len(text) > at + 30)}"
     raise DataError(f'{label}, column {at + 1} of "{shown}": {reason}')
+
+
+def _chain(first: Node, rest: list[tuple[Token, Node]]) -> Node:
+    """From left to right. A long chain is halved, because UFL recurses to a tree's depth."""
+    if not rest:
+        return first
+    cut = len(rest) - 1 if len(rest) <= 4 else len(rest) // 2
+    (operator, middle), tail = rest[cut], rest[cut + 1 :]
+    if operator.text in "-/":
+        tail = [(token._replace(text=INVERSE[token.text]), node) for token, node in tail]
+    return Node(operator, (_chain(first, rest[:cut]), _chain(middle, tail)))
 
 
 class Parser:
@@ -89,16 +101,16 @@ class Parser:
         self._refuse(token, (CURES | brackets).get(token.text, f"{token.text!r} has no meaning"))
 
     def _sum(self) -> Node:
-        node = self._product()
+        first, rest = self._product(), []
         while operator := self._take("+", "-"):
-            node = Node(operator, (node, self._product()))
-        return node
+            rest.append((operator, self._product()))
+        return _chain(first, rest)
 
     def _product(self) -> Node:
-        node = self._power()
+        first, rest = self._power(), []
         while operator := self._take("*", "/"):
-            node = Node(operator, (node, self._power()))
-        return node
+            rest.append((operator, self._power()))
+        return _chain(first, rest)
 
     def _power(self) -> Node:
         if self._depth > MAX_NESTING:

@@ -25,6 +25,9 @@ class TwoScaleOperator:
     `locate` takes the values of the option `ma_locate`.
     """
 
+    # See Request.shorter. These apply with the default δ.
+    _shorter: tuple[float, ...] = ()
+
     def __init__(
         self,
         V: fd.FunctionSpace,
@@ -40,7 +43,8 @@ class TwoScaleOperator:
         if locate not in METHODS:
             raise DataError(f"locate must be one of {', '.join(METHODS)}, not {locate!r}")
         theta = None if theta is None else positive("theta", theta)
-        self._request = Request(delta, theta, copy.deepcopy(bases), locate)
+        shorter = self._shorter if delta is None else ()
+        self._request = Request(delta, theta, copy.deepcopy(bases), locate, shorter)
         self._stencil = WideStencil(Triangulation(V), self._request)
 
     @property

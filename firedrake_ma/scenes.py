@@ -50,7 +50,7 @@ def _paint(plotter: pv.Plotter, data: Any, name: str, limits: Any, **style: Any)
 
 
 def _is_solid(grid: pv.UnstructuredGrid) -> bool:
-    return grid.celltypes[0] == pv.CellType.TETRA
+    return bool(grid.celltypes[0] == pv.CellType.TETRA)
 
 
 def _normalised(grid: pv.UnstructuredGrid) -> tuple[pv.UnstructuredGrid, Any]:
@@ -62,6 +62,9 @@ def _normalised(grid: pv.UnstructuredGrid) -> tuple[pv.UnstructuredGrid, Any]:
 
 def _frame(plotter: pv.Plotter, data: Any, ranges: Any, third: str | None = "z") -> None:
     """Labelled axes and the camera: from above if there is no `third` axis, else oblique."""
+    # A curved boundary's nodes miss its extremes a little; the labels should not show that.
+    digits = (2 - np.floor(np.log10(np.ptp(ranges, axis=1).clip(1e-300)))).clip(max=300)
+    ranges = np.array([row.round(int(n)) for row, n in zip(ranges, digits, strict=True)]) + 0.0
     plotter.show_bounds(
         bounds=data.bounds,
         axes_ranges=ranges.ravel(),
@@ -187,9 +190,9 @@ def stencil(grid: pv.UnstructuredGrid, path: Any, centre: tuple[float, float], a
     with _window(path, title) as plotter:
         plotter.add_mesh(edges, color="darkgrey", line_width=1.5, lighting=False)
         plotter.add_mesh(spokes, color="steelblue", line_width=1.5, lighting=False)
-        dots = tips.glyph(geom=pv.Sphere(0.012), scale=False, orient=False)
+        dots = tips.glyph(geom=pv.Sphere(radius=0.012), scale=False, orient=False)
         _paint(plotter, dots, name, (0, 90))
-        plotter.add_mesh(pv.Sphere(0.014, points[0]), color="black")
+        plotter.add_mesh(pv.Sphere(radius=0.014, center=points[0]), color="black")
         _frame(plotter, edges, ranges, None)
 
 

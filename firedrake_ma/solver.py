@@ -60,6 +60,8 @@ class MongeAmpereSolver:
     `options_prefix` behave as in Firedrake's NonlinearVariationalSolver.
     """
 
+    _operator_type = TwoScaleOperator
+
     def __init__(
         self,
         problem: MongeAmpereProblem,
@@ -81,7 +83,7 @@ class MongeAmpereSolver:
         options.add_defaults(GUESS, guess_defaults(options.residual))
         self._setup: dict[str, float] = {}
         with _timed(self._setup, "stencil"):
-            self.operator = TwoScaleOperator(
+            self.operator = self._operator_type(
                 V, delta=options.delta or delta, theta=theta, bases=bases, locate=options.locate
             )
         mesh = self.operator._stencil.mesh

@@ -19,6 +19,8 @@ class Request(NamedTuple):
     theta: float | None
     bases: Any
     locate: str
+    # Each basis is used again at these shares of the step, where only signs matter.
+    shorter: tuple[float, ...] = ()
 
 
 class WideStencil(Stencil):
@@ -32,7 +34,8 @@ class WideStencil(Stencil):
         self.theta, self.bases = _choose_bases(mesh, request)
         self.bases.flags.writeable = False
         scales.warn_if_narrow(mesh, self.delta)
-        lines, self.table = directions.distinct(self.bases)
+        scaled = [share * self.bases for share in (1, *request.shorter)]
+        lines, self.table = directions.distinct(np.concatenate(scaled))
         steps = mesh.boundary.closest(mesh.points[mesh.interior], self.delta)[0]
         method = locate.choose(request.locate, 2 * len(lines) * mesh.interior_count)
         super().__init__(mesh, lines, steps[:, None], method)
@@ -61,8 +64,9 @@ def _choose_bases(mesh: Triangulation, request: Request) -> tuple[float | None, 
     """θ, where it is known, and the bases. A stencil that cannot fit is refused first."""
 
     def check_memory(count: int) -> None:
+        lines = count * mesh.dim * (1 + len(request.shorter))
         # The bases themselves weigh about as much as the stencils of five nodes.
-        need = memory.needed(mesh.dim, len(mesh.interior) + 5, count * mesh.dim)
+        need = memory.needed(mesh.dim, len(mesh.interior) + 5, lines)
         what = f"a stencil of {count:.6g} bases at {mesh.interior_count} nodes"
         memory.check(mesh.comm, need, what)
 

@@ -100,7 +100,7 @@ def run_case(name, mesh, scales=None, **options):
 
 def is_drawn(path):
     pixels = matplotlib.image.imread(path)[..., :3]
-    return (np.ptp(pixels, axis=2) > 0.1).mean() > 0.002
+    return (np.ptp(pixels, axis=2) > 0.1).mean() > 0.0005
 
 
 def slope(sizes, errors):

@@ -1,5 +1,15 @@
+import os
+import subprocess
+
 import pytest
 from hypothesis import HealthCheck, settings
+from mpi4py import MPI
+
+# Open MPI marks the environment of a process that starts it, and mpiexec refuses to run there.
+if MPI.COMM_WORLD.size == 1:
+    for entry in subprocess.check_output(["env", "-0"]).split(b"\0")[:-1]:
+        if (name := entry.partition(b"=")[0]) not in os.environb:
+            os.unsetenv(name)
 
 settings.register_profile(
     "seeded",

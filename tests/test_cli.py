@@ -45,7 +45,7 @@ def test_solve_writes_numbers_and_pictures_that_agree(ellipse):
     assert is_drawn(folder / "solution.png") and is_drawn(folder / "mesh.png")
     assert printed.count("SNES Function norm") == result["newton_steps"] + 1
     assert "type: gmres" in printed and "MAResidual" in printed and "\r" not in printed
-    assert "unused" not in printed.lower()
+    assert "unused" not in printed.lower().split()
 
 
 def test_summary_repeats_the_run_and_the_checkpoint_is_a_guess(ellipse, tmp_path, monkeypatch):
@@ -118,8 +118,9 @@ def test_output_that_is_a_file_is_refused_before_any_work(tmp_path, capsys):
 
 def test_numbers_are_saved_when_vtk_cannot_draw(tmp_path, monkeypatch, capsys):
     (tmp_path / "solution.png").write_text("an earlier run's")
-    monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkXOpenGLRenderWindow")
-    monkeypatch.delenv("DISPLAY", raising=False)
+    # Mesa then offers an OpenGL that is too old for VTK.
+    monkeypatch.setenv("MESA_GL_VERSION_OVERRIDE", "1.1")
+    monkeypatch.setenv("MESA_GLSL_VERSION_OVERRIDE", "110")
     assert main(["solve", "disk", *BOWL, "-o", str(tmp_path)]) == 0
     assert "could not be drawn" in capsys.readouterr().err
     assert sorted(contents(tmp_path)) == ["solution.h5", "solution.vtu", "summary.json"]

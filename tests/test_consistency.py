@@ -23,11 +23,9 @@ def test_error_is_of_second_order_in_delta(dim):
     """The axes are eigenvectors of this Hessian, so θ plays no part, and h/δ is small."""
     deltas, errors = np.array([0.5, 0.6, 0.7]), []
     for delta in deltas:
-        T, x = central_T(
-            fine(dim), lambda x: np.cosh(2 * x).sum(1), delta=delta, bases=[np.eye(dim)]
-        )
-        errors.append(np.log(T / np.prod(4 * np.cosh(2 * x), axis=1)).mean())
-    assert slope(deltas, errors) == pytest.approx(2, abs=0.4)
+        T, x = central_T(fine(dim), lambda x: x[:, 0] ** 4 + norm2(x[:, 1:]) / 2, delta=delta, bases=[np.eye(dim)])
+        errors.append((T - 12 * x[:, 0] ** 2).mean())
+    assert slope(deltas, errors) == pytest.approx(2, abs=0.3)
 
 
 def test_error_is_of_second_order_in_h_over_delta(dim):
@@ -36,7 +34,7 @@ def test_error_is_of_second_order_in_h_over_delta(dim):
     def error(mesh, delta):
         return np.log(central_T(mesh, lambda x: norm2(x) / 2, delta=delta, theta=0.5)[0]).mean()
 
-    deltas = np.array([0.35, 0.5, 0.7])
+    deltas = np.geomspace(0.25, 0.7, 9)
     assert slope(deltas, [error(fine(dim), d) for d in deltas]) == pytest.approx(-2, abs=0.2)
     sizes, make = ((0.1, 0.05, 0.025), disk) if dim == 2 else ((0.2, 0.15, 0.1), ball)
     assert slope(sizes, [error(make(h), 0.7) for h in sizes]) == pytest.approx(2, abs=0.35)
@@ -44,8 +42,8 @@ def test_error_is_of_second_order_in_h_over_delta(dim):
 
 def test_error_is_of_second_order_in_theta(dim):
     """On quadratics, against the basis of eigenvectors, which has no error from θ."""
-    turns = directions.planar(23) if dim == 2 else Rotation.random(12, random_state=0).as_matrix()
-    thetas = np.pi / (4 * np.array([2, 4, 6])) if dim == 2 else (0.45, 0.3, 0.2)
+    turns = directions.planar(23) if dim == 2 else Rotation.random(100, random_state=0).as_matrix()
+    thetas = np.pi / (4 * np.array([2, 4, 6])) if dim == 2 else np.geomspace(0.5, 0.2, 6)
     mesh = disk(0.025) if dim == 2 else ball(0.15)
     eigenvalues, central = np.array([1.0, 2.0, 4.0][:dim]), norm2(points(mesh)) < 0.25**2
     quadratics = [nodal(mesh, (points(mesh) @ Q.T) ** 2 @ eigenvalues / 2) for Q in turns]
@@ -72,18 +70,29 @@ SOLUTIONS = {
         lambda x: np.maximum(radius(x) - 0.4, 0) ** 2 / 2,
         lambda x: (1 - 0.4 / np.maximum(radius(x), 0.4)) ** (x.shape[1] - 1),
     ),
-    "gradient jumps": (lambda x: abs(x[:, 0] + 0.3 * x[:, 1] - 0.2), 0),
 }
 
 
-@pytest.mark.parametrize("name", SOLUTIONS)
-def test_uniform_convergence_up_to_the_boundary(dim, name):
-    exact, f = SOLUTIONS[name]
-    sizes, make = ((0.1, 0.05, 0.025), disk) if dim == 2 else ((0.3, 0.2, 0.1), ball)
+def uniform_errors(dim, exact, f):
+    """The sizes, and the errors at points that are no nodes, some outside the mesh."""
+    sizes, make = ((0.2, 0.05, 0.0125), disk) if dim == 2 else ((0.3, 0.2, 0.1), ball)
     samples = np.random.default_rng(0).normal(size=(3000, dim))
     samples /= np.maximum(radius(samples), 1.5)[:, None]
-    errors = [
-        abs(evaluate(nodal(make(h), solve(make(h), f, exact)[0]), samples) - exact(samples)).max()
-        for h in sizes
+    solutions = [nodal(make(h), solve(make(h), f, exact)[0]) for h in sizes]
+    return sizes, [abs(evaluate(u, samples) - exact(samples)).max() for u in solutions]
+
+
+@pytest.mark.parametrize("name", SOLUTIONS)
+def test_uniform_convergence(dim, name):
+    sizes, errors = uniform_errors(dim, *SOLUTIONS[name])
+    assert errors[0] > errors[1] > errors[2] and slope(sizes, errors) > 0.7
+
+
+def test_uniform_convergence_at_a_kink(dim):
+    """The error follows the angle between the kink and the net, θ ~ √h at worst."""
+    runs = [
+        uniform_errors(dim, lambda x, t=t: abs(x[:, :2] @ (np.cos(t), np.sin(t)) - 0.2), 0)
+        for t in (0.1, 0.3, 0.5, 0.7)
     ]
-    assert errors[0] > errors[1] > errors[2] and slope(sizes, errors) > 0.4
+    errors = np.max([errors for _, errors in runs], axis=0)
+    assert errors[0] > errors[1] > errors[2] and slope(runs[0][0], errors) > 0.4

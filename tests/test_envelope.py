@@ -12,16 +12,17 @@ from common import (
     points,
     ring_disk,
     round_mesh,
+    space,
     square,
     values,
 )
 from scipy.spatial import ConvexHull
 
-from firedrake_ma import DataError, convex_envelope
+from firedrake_ma import DataError, TwoScaleOperator, convex_envelope
 
 
-def envelope(mesh, w):
-    return values(convex_envelope(nodal(mesh, w), solver_parameters=DIRECT))
+def envelope(mesh, w, **scales):
+    return values(convex_envelope(nodal(mesh, w), **scales, solver_parameters=DIRECT))
 
 
 def lower_hull(x, w):
@@ -34,11 +35,16 @@ def wavy(x):
     return norm2(x) + 0.2 * np.sin(5 * x[:, 0]) * np.cos(4 * x[:, -1])
 
 
-@pytest.mark.parametrize(("rings", "reference"), [(16, 1.7e-3), (32, 5.1e-4), (64, 1.5e-4)])
-def test_radial_double_well(rings, reference):
-    mesh = ring_disk(rings)
-    well = norm2(points(mesh)) - 0.25
-    assert abs(envelope(mesh, well**2) - np.maximum(well, 0) ** 2).max() <= 1.2 * reference
+@pytest.mark.parametrize(("h", "reference"), [(0.08, 1.7e-3), (0.04, 5.1e-4), (0.02, 1.5e-4)])
+def test_radial_double_well(h, reference):
+    well = norm2(points(disk(h))) - 0.25
+    assert abs(envelope(disk(h), well**2) - np.maximum(well, 0) ** 2).max() <= reference
+
+
+def test_with_a_given_delta_each_node_touches_w_or_is_flat_in_some_direction():
+    u = nodal(disk(), envelope(disk(), wavy, delta=0.3))
+    bending = values(TwoScaleOperator(space(disk()), delta=0.3).apply(u))
+    assert abs(np.minimum(bending, wavy(points(disk())) - values(u))).max() < 1e-6
 
 
 def test_result_is_convex_and_below_w_which_is_kept(dim):
@@ -56,17 +62,18 @@ def test_convex_function_is_unchanged(make, w):
     assert np.allclose(envelope(make(), w), w(points(make())), rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    "make",
-    [lambda: (disk(), disk(0.025)), lambda: (square(), square(64)), lambda: (ball(), ball(0.1))],
-    ids=["disk", "square", "ball"],
-)
-def test_approaches_qhulls_lower_hull(make):
-    coarse, fine = (
-        abs(envelope(mesh, wavy) - lower_hull(points(mesh), wavy(points(mesh)))).max()
-        for mesh in make()
-    )
-    assert fine < 0.65 * coarse and fine < (0.06 if make()[0].geometric_dimension == 3 else 0.02)
+@pytest.mark.parametrize(("make", "sizes"), [(disk, (0.1, 0.025)), (square, (16, 64))])
+def test_approaches_qhulls_lower_hull_from_above(make, sizes):
+    x = [points(make(size)) for size in sizes]
+    coarse, fine = (envelope(make(s), wavy) - lower_hull(p, wavy(p)) for s, p in zip(sizes, x, strict=True))
+    assert fine.min() > -1e-7 and fine.max() < min(0.65 * coarse.max(), 0.02)
+
+
+def test_takes_out_most_of_a_3d_functions_bumps():
+    x = points(ball(0.1))
+    hull = lower_hull(x, wavy(x))
+    excess = envelope(ball(0.1), wavy) - hull
+    assert excess.min() > -1e-7 and excess.max() < 0.4 * (wavy(x) - hull).max()
 
 
 def test_flat_sides_lie_below_w(dim):

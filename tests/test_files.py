@@ -124,10 +124,11 @@ def test_meshio_formats_give_the_clean_solution(tmp_path, clean, suffix):
     assert np.allclose(solution(path), clean[2], atol=1e-7)
 
 
-def assert_solves(mesh):
+def assert_solves(mesh, order=2):
     exact = norm2(points(mesh)) / 2
     assert (solve(mesh, 1, exact)[0] - exact).min() > -1e-8
-    assert abs(solve(mesh, 1, exact, ma_order=2)[0] - exact).max() < 1e-7
+    found, report = solve(mesh, 1, exact, ma_order=2)
+    assert abs(found - exact).max() < 1e-7 or report.order == order == 1
 
 
 @pytest.mark.parametrize("suffix", ["step", "brep"])
@@ -214,7 +215,8 @@ def test_missing_file_flat_cell_and_size_of_a_finished_mesh(tmp_path):
 
 FOLDER = os.environ.get("FIREDRAKE_MA_TEST_MESHES")
 REFUSED = {"annulus": r"not convex.* at \(", "cube_hex": "hexahedra.*tetrahedra"}
-NOTICES = {"p2d": "Periodic", "p3d": "Periodic"} | dict.fromkeys(
+# On the ten nodes of cell-sets, order 1 is further from the quadratic than the band is wide.
+NOTICES = {"cell-sets": "outside the band", "p2d": "Periodic", "p3d": "Periodic"} | dict.fromkeys(
     ("square", "square_binary"), "no interior node"
 )
 
@@ -229,7 +231,7 @@ def test_meshes_from_firedrakes_test_suite(path):
         return
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        assert_solves(domains.load(path))
+        assert_solves(domains.load(path), order=1 if path.stem == "cell-sets" else 2)
     notices = [str(w.message) for w in caught if w.category is MongeAmpereWarning]
     assert (
         any(NOTICES[path.stem] in text for text in notices) if path.stem in NOTICES else not notices

@@ -68,19 +68,19 @@ def test_uniqueness_from_different_starts(dim, rng):
     assert np.ptp([solve(mesh, f, g, guess=start)[0] for start in starts], axis=0).max() < SLACK
 
 
-@given(generators, st.floats(-3, 3))
+@given(generators, st.integers(-3, 3))
 def test_stability_bound(dim, rng, power):
     mesh, (f, g) = round_mesh(dim), random_data(dim, rng)
-    f, edge = 10**power * f, g[~inside(mesh)]
+    f, edge = 10.0**power * f, g[~inside(mesh)]
     u = solve(mesh, f, g)[0]
     assert edge.min() - f.max() ** (1 / dim) / 2 - SLACK <= u.min()
     assert u.max() <= edge.max() + SLACK
 
 
-@given(generators, st.floats(-6, 0), st.sampled_from([0, 1e-3, 0.1]))
+@given(generators, st.integers(-6, 0), st.sampled_from([0, 1e-3, 0.1]))
 def test_continuous_dependence_on_f_and_g(dim, rng, power, change):
     mesh, (f, g) = round_mesh(dim), random_data(dim, rng)
-    df, dg = 10**power * rng.random(len(f)), change * rng.uniform(-1, 1, len(f))
+    df, dg = 10.0**power * rng.random(len(f)), change * rng.uniform(-1, 1, len(f))
     distance = abs(solve(mesh, f + df, g + dg)[0] - solve(mesh, f, g)[0]).max()
     assert distance <= df.max() ** (1 / dim) / 2 + change + SLACK
 

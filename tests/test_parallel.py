@@ -94,7 +94,7 @@ def partitioned(n, rank_of):
     ranks, keep = rank_of(x[cells].mean(axis=1)), None if WORLD.rank == 0 else 0
     partition = np.bincount(ranks, minlength=WORLD.size), np.argsort(ranks, kind="stable")
     plex = internals.plex_from_cell_list(2, cells[:keep], x[:keep], WORLD)
-    partition = partition if WORLD.rank == 0 else (None, None)
+    partition = [part.astype(np.int32) for part in partition] if WORLD.rank == 0 else (None, None)
     return fd.Mesh(plex, distribution_parameters={"partition": partition}), whole
 
 

@@ -8,6 +8,7 @@ lists (cell type, vertices). If `size` is "ask", it sends ("size", point) for ea
 """
 
 import itertools
+import os
 import sys
 from collections.abc import Callable
 from multiprocessing.connection import Connection
@@ -30,6 +31,8 @@ def too_many(nodes: float) -> str:
 
 
 def read_with_meshio(path: str) -> tuple[Any, Blocks]:
+    # A parallel h5py would start MPI, and take this process for one of the parent's ranks.
+    os.environ["MPI4PY_RC_INITIALIZE"] = "false"
     import meshio
 
     try:
@@ -100,7 +103,7 @@ def generate(gmsh: Any, task: str, path: str, size: Any, ask: Ask) -> None:
         if nodes > NODE_LIMIT:
             raise ValueError(too_many(nodes))
         gmsh.option.restoreDefaults()
-        open_file(gmsh, path)
+        open_file(gmsh, task, path)
     if size is not None:
         gmsh.model.mesh.clear()
         if task != "outline":
@@ -116,11 +119,15 @@ def generate(gmsh: Any, task: str, path: str, size: Any, ask: Ask) -> None:
     gmsh.model.mesh.generate(dim)
 
 
-def open_file(gmsh: Any, path: str) -> None:
+def open_file(gmsh: Any, task: str, path: str) -> None:
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("General.AbortOnError", 2)
     gmsh.clear()
     gmsh.open(path)
+    if task == "cad" and len(gmsh.model.getEntities(gmsh.model.getDimension())) > 1:
+        # Parts that touch each bring their own copy of the face between them.
+        gmsh.model.occ.removeAllDuplicates()
+        gmsh.model.occ.synchronize()
 
 
 def run_gmsh(task: str, path: str, size: Any, ask: Ask) -> tuple[Any, Blocks]:
@@ -129,7 +136,7 @@ def run_gmsh(task: str, path: str, size: Any, ask: Ask) -> tuple[Any, Blocks]:
     gmsh.initialize(readConfigFiles=False)
     gmsh.logger.start()
     try:
-        open_file(gmsh, path)
+        open_file(gmsh, task, path)
         if task != "msh":
             generate(gmsh, task, path, size, ask)
     except Exception as error:
