@@ -109,6 +109,8 @@ DAMPED = {
 }
 # With f(u, ∇u) there may be no solution, and Newton then creeps.
 PROMPT = {"snes_max_it": 50, "snes_linesearch_minlambda": 1e-4, "ksp_max_it": 1000}
+# Interior nodes of a 2D mesh above which a coarse correction pays.
+LARGE = 150_000
 
 
 def monotone_defaults(residual: str, dependent: bool) -> dict[str, Any]:
@@ -132,4 +134,8 @@ def guess_defaults(residual: str) -> dict[str, Any]:
 
 
 def second_order_defaults(dim: int, nodes: int) -> dict[str, Any]:
-    return NEWTON | {"snes_max_it": 50, "ksp_type": "preonly", "pc_type": "lu"}
+    """The narrow stencil's matrix is like Poisson's, and wants multigrid once it is large."""
+    defaults = NEWTON | KRYLOV | {"snes_max_it": 50, "ksp_rtol": 1e-3, "ksp_max_it": 2000}
+    if dim == 2 and nodes > LARGE:
+        defaults |= {"ksp_type": "gmres", "pc_type": "gamg", "ksp_max_it": 500}
+    return defaults
