@@ -1,6 +1,4 @@
-"""Sets of PETSc options, side by side on the paper's smooth example."""
-
-import argparse
+"""Sets of PETSc options, side by side on the paper's smooth example. -cells N sets the mesh."""
 
 import firedrake as fd
 from firedrake.petsc import PETSc
@@ -8,9 +6,7 @@ from paper_cases import CASES, nodal_error
 
 from firedrake_ma import MongeAmpereSolver
 
-parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-parser.add_argument("--cells", type=int, default=96, help="along each side of the square")
-cells = parser.parse_known_args()[0].cells
+cells = PETSc.Options().getInt("cells", 96)
 
 OPTION_SETS = {
     "default": {},

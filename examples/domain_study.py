@@ -1,9 +1,9 @@
 """How the shape of the domain affects the error: thinner ellipses, and shapes that near a square.
 
 The theory needs a uniformly convex domain. Both families approach one that is not.
+-sizes H,H,... sets the mesh sizes.
 """
 
-import argparse
 from collections.abc import Callable
 from functools import partial
 
@@ -13,9 +13,7 @@ from firedrake.petsc import PETSc
 
 from firedrake_ma import MongeAmpereProblem, domains, plotting, study
 
-parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-parser.add_argument("--size", type=float, nargs="+", default=[0.08, 0.04, 0.02, 0.01])
-sizes = parser.parse_known_args()[0].size
+sizes = PETSc.Options().getRealArray("sizes", [0.08, 0.04, 0.02, 0.01])
 
 
 def bulging_square(radius: float, *, h: float) -> fd.MeshGeometry:

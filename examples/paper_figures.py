@@ -1,17 +1,14 @@
-"""The paper's three figures: rates.png, signs.png and stencil.png."""
-
-import argparse
+"""The paper's three figures: rates.png, signs.png and stencil.png. -finest K stops at h = 2^-K."""
 
 import firedrake as fd
 import numpy as np
 import pyvista as pv
+from firedrake.petsc import PETSc
 from paper_cases import CASES, LEVELS
 
 from firedrake_ma import MongeAmpereSolver, plotting, study
 
-parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-parser.add_argument("--finest", type=int, choices=LEVELS, default=8, help="stop at h = 2^-FINEST")
-finest = parser.parse_known_args()[0].finest
+finest = PETSc.Options().getInt("finest", 8)
 
 
 def square(h: float) -> fd.MeshGeometry:

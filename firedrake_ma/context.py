@@ -94,11 +94,11 @@ class Context:
             J.assemble()
 
     @PETSc.Log.EventDecorator("MASweep")
-    def sweep(self, snes: PETSc.SNES, X: PETSc.Vec, B: PETSc.Vec) -> None:
+    def sweep(self, values: Floats) -> None:
         """Gauss–Seidel within a rank and Jacobi between ranks, with f frozen for the sweep."""
         if not isinstance(self.scheme, Shift):
             raise DataError("snes_type ngs needs the monotone scheme, so order 2 cannot use it")
-        values, exterior = X.array, self.mesh.exterior
+        exterior = self.mesh.exterior
         values[exterior] = self.data.start[exterior]
         u = self.stencil.ghosts.extend(values)
         self.scheme.sweep(u, self.source(u)[0])

@@ -20,9 +20,6 @@ from .snes import Stage, clear_errors
 from .triangulation import Triangulation
 from .wide import WideStencil
 
-# Passes of Perron's construction. Together they cost one Newton step, and save up to two.
-SWEEPS = 3
-
 
 @PETSc.Log.EventDecorator("MAGuess")
 def poisson(stencil: WideStencil, data: Data, options: Options) -> Floats:
@@ -31,7 +28,7 @@ def poisson(stencil: WideStencil, data: Data, options: Options) -> Floats:
     context = Context(Laplace(stencil), data._replace(dependent=None))
     outcome = Stage(mesh, options, GUESS).solve(context, data.start)
     values = data.start.copy() if outcome.failure else outcome.values
-    for _ in range(0 if data.dependent else SWEEPS):
+    if not data.dependent:
         extended = stencil.ghosts.extend(values)
         stencil.sweep(extended, data.f, np.full_like(data.f, np.inf))
         values = extended[: mesh.owned]

@@ -59,6 +59,13 @@ class Options:
         """What the user set, from wherever, without the defaults."""
         return dict(self._given)
 
+    @property
+    def plain_newton(self) -> bool:
+        """Whether the user has left the shift form's nonlinear iteration as it is."""
+        chosen = (key.startswith(("snes_linesearch_type", "npc_")) for key in self._given)
+        newton = self._given.get("snes_type", "newtonls") == "newtonls"
+        return self.residual == "shift" and newton and not any(chosen)
+
     def given(self, key: str) -> bool:
         return key in self._given
 
@@ -70,6 +77,8 @@ class Options:
             defaults = {
                 key: value for key, value in defaults.items() if not re.search("ksp|pc_|line", key)
             }
+        if self.given(f"{prefix}pc_type"):
+            defaults.pop("pc_python_type", None)
         for key, value in defaults.items():
             self._manager.set_default_parameter(prefix + key, value)
 
@@ -109,11 +118,12 @@ DAMPED = {
 }
 # With f(u, ∇u) there may be no solution, and Newton then creeps.
 PROMPT = {"snes_max_it": 50, "snes_linesearch_minlambda": 1e-4, "ksp_max_it": 1000}
-# Interior nodes of a 2D mesh above which a coarse correction pays.
-LARGE = 150_000
+TWO_LEVEL = {"pc_type": "python", "pc_python_type": "firedrake_ma.preconditioner.TwoLevel"}
+# Interior nodes of a 2D mesh above which a coarse correction pays, in each stage.
+LARGE, LARGE_NARROW = 400_000, 150_000
 
 
-def monotone_defaults(residual: str, dependent: bool) -> dict[str, Any]:
+def monotone_defaults(residual: str, dependent: bool, dim: int, nodes: int) -> dict[str, Any]:
     if residual == "product":
         return (
             NEWTON
@@ -124,7 +134,7 @@ def monotone_defaults(residual: str, dependent: bool) -> dict[str, Any]:
         )
     if dependent:
         return NEWTON | KRYLOV | DAMPED | PROMPT
-    return NEWTON | KRYLOV
+    return NEWTON | KRYLOV | (TWO_LEVEL if dim == 2 and nodes > LARGE else {})
 
 
 def guess_defaults(residual: str) -> dict[str, Any]:
@@ -136,6 +146,6 @@ def guess_defaults(residual: str) -> dict[str, Any]:
 def second_order_defaults(dim: int, nodes: int) -> dict[str, Any]:
     """The narrow stencil's matrix is like Poisson's, and wants multigrid once it is large."""
     defaults = NEWTON | KRYLOV | {"snes_max_it": 50, "ksp_rtol": 1e-3, "ksp_max_it": 2000}
-    if dim == 2 and nodes > LARGE:
+    if dim == 2 and nodes > LARGE_NARROW:
         defaults |= {"ksp_type": "gmres", "pc_type": "gamg", "ksp_max_it": 500}
     return defaults

@@ -51,7 +51,14 @@ class _Callbacks:
         self.context.jacobian(snes, X, J, P)
 
     def sweep(self, snes: PETSc.SNES, X: PETSc.Vec, B: PETSc.Vec) -> None:
-        self.context.sweep(snes, X, B)
+        self.context.sweep(X.array)
+
+    def relax(self, X: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Extend Newton's step, to X − step, by a sweep from there."""
+        values = X.array_r - step.array_r
+        self.context.sweep(values)
+        step.array_w[:] = X.array_r - values
+        return True
 
 
 class Stage:
@@ -83,6 +90,10 @@ class Stage:
         with options.inserted(), clear_errors():
             self.snes.setFromOptions()
         self._atol: float | None = None if options.given(f"{prefix}snes_atol") else self.snes.atol
+
+    def sweep_after_each_step(self) -> None:
+        """A sweep costs a quarter of a step, and mends the nodes whose basis is about to change."""
+        self.snes.setLineSearchPreCheck(self._callbacks.relax)
 
     def solve(self, context: Context, start: Floats) -> Outcome:
         snes, x = self.snes, self._residual.duplicate()

@@ -79,14 +79,15 @@ class MongeAmpereSolver:
         if options.theta:
             theta, bases = options.theta, None
         V = problem.u.function_space()
-        options.add_defaults("", monotone_defaults(options.residual, depends_on_u(problem)))
-        options.add_defaults(GUESS, guess_defaults(options.residual))
         self._setup: dict[str, float] = {}
         with _timed(self._setup, "stencil"):
             self.operator = self._operator_type(
                 V, delta=options.delta or delta, theta=theta, bases=bases, locate=options.locate
             )
-        mesh = self.operator._stencil.mesh
+        mesh, dependent = self.operator._stencil.mesh, depends_on_u(problem)
+        size = mesh.dim, mesh.interior_count
+        options.add_defaults("", monotone_defaults(options.residual, dependent, *size))
+        options.add_defaults(GUESS, guess_defaults(options.residual))
         operator, form = self.operator, Product if options.residual == "product" else Shift
         self._form: type[Shift] = form
 
@@ -96,9 +97,11 @@ class MongeAmpereSolver:
 
         self._first = Stage(mesh, options, first=first)
         self.snes: PETSc.SNES = self._first.snes
+        if options.plain_newton and not dependent:
+            self._first.sweep_after_each_step()
         self._hessian: second_order.Hessian | None = None
         if options.order == 2:
-            options.add_defaults(SECOND, second_order_defaults(mesh.dim, mesh.interior_count))
+            options.add_defaults(SECOND, second_order_defaults(*size))
             self._second = Stage(mesh, options, SECOND)
 
     @PETSc.Log.EventDecorator("MASolve")

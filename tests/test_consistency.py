@@ -23,7 +23,12 @@ def test_error_is_of_second_order_in_delta(dim):
     """The axes are eigenvectors of this Hessian, so θ plays no part, and h/δ is small."""
     deltas, errors = np.array([0.5, 0.6, 0.7]), []
     for delta in deltas:
-        T, x = central_T(fine(dim), lambda x: x[:, 0] ** 4 + norm2(x[:, 1:]) / 2, delta=delta, bases=[np.eye(dim)])
+        T, x = central_T(
+            fine(dim),
+            lambda x: x[:, 0] ** 4 + norm2(x[:, 1:]) / 2,
+            delta=delta,
+            bases=[np.eye(dim)],
+        )
         errors.append((T - 12 * x[:, 0] ** 2).mean())
     assert slope(deltas, errors) == pytest.approx(2, abs=0.3)
 

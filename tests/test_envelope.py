@@ -10,7 +10,6 @@ from common import (
     norm2,
     operator,
     points,
-    ring_disk,
     round_mesh,
     space,
     square,
@@ -65,7 +64,9 @@ def test_convex_function_is_unchanged(make, w):
 @pytest.mark.parametrize(("make", "sizes"), [(disk, (0.1, 0.025)), (square, (16, 64))])
 def test_approaches_qhulls_lower_hull_from_above(make, sizes):
     x = [points(make(size)) for size in sizes]
-    coarse, fine = (envelope(make(s), wavy) - lower_hull(p, wavy(p)) for s, p in zip(sizes, x, strict=True))
+    coarse, fine = (
+        envelope(make(s), wavy) - lower_hull(p, wavy(p)) for s, p in zip(sizes, x, strict=True)
+    )
     assert fine.min() > -1e-7 and fine.max() < min(0.65 * coarse.max(), 0.02)
 
 

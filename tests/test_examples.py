@@ -2,8 +2,8 @@
 
 import re
 import runpy
-import sys
 
+import petsctools
 import pytest
 from common import ROOT, disk, is_drawn, nodal, norm2, round_mesh
 
@@ -14,9 +14,9 @@ from firedrake_ma import DataError, plotting
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def run(name, *words, pictures=()):
-        monkeypatch.setattr(sys, "argv", [name, *words])
-        names = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    def run(name, pictures=(), **options):
+        with petsctools.OptionsManager(options, "").inserted_options():
+            names = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
         assert all(is_drawn(tmp_path / f"{picture}.png") for picture in pictures)
         return names
 
@@ -30,25 +30,25 @@ def test_quickstart_is_the_readmes_example(run, capsys):
     assert code in (ROOT / "README.md").read_text()
 
 
-@pytest.mark.parametrize("flags", [[], ["--paper-procedure"]])
-def test_paper_tables(run, capfd, flags):
-    run("paper_tables", "--finest", "6", *flags)
+@pytest.mark.parametrize("procedure", [False, True])
+def test_paper_tables(run, capfd, procedure):
+    run("paper_tables", finest=6, paper_procedure=procedure)
     rows = [line.split() for line in capfd.readouterr().out.splitlines() if "2^-" in line]
     assert len(rows) == 6 and all(float(row[5]) <= 1.05 for row in rows)
 
 
 def test_paper_figures(run):
-    names = run("paper_figures", "--finest", "5", pictures=["rates", "signs", "stencil"])
+    names = run("paper_figures", finest=5, pictures=["rates", "signs", "stencil"])
     assert names["largest"] < 1e-6 and names["limit"] > 1e-2
 
 
 def test_domain_study(run):
-    names = run("domain_study", "--size", "0.12", "0.06", pictures=["ellipses", "squares"])
+    names = run("domain_study", sizes="0.12,0.06", pictures=["ellipses", "squares"])
     assert all(table[1].rate > 0.5 for table in names["ellipses"].values())
 
 
 def test_compare_options(run, capfd):
-    names = run("compare_options", "--cells", "16")
+    names = run("compare_options", cells=16)
     errors = re.findall(r"\S+e-\d+$", capfd.readouterr().out, re.MULTILINE)
     assert len(errors) == len(names["OPTION_SETS"]) and len(set(errors)) == 1
 

@@ -82,7 +82,7 @@ EXPORT void sweep(long count, const int *nodes, long m, const int *vertices,
         int touched = 0;
         for (long e = 0; e < 2 * m * CORNERS; e++) touched |= vertices[2 * i * m * CORNERS + e] == nodes[i];
         /* Most nodes lie in none of their own points' cells. */
-        if (!touched) EACH(l, m) stiffness[l] = 2 * scale, a[l] *= 0.5 / scale;
+        if (!touched) EACH(l, m) a[l] *= 0.5 * steps[i] * steps[i];
         else EACH(l, m) {
             stiffness[l] = 0;
             for (long p = 2 * (i * m + l); p < 2 * (i * m + l + 1); p++) {
@@ -91,11 +91,13 @@ EXPORT void sweep(long count, const int *nodes, long m, const int *vertices,
             }
             a[l] /= stiffness[l] *= scale;
         }
+        double source = f[i] / (4 * scale * scale * (DIM == 3 ? 2 * scale : 1));
         EACH(other, k) {
-            double source = f[i];
             pick(a, table, other, b);
-            pick(stiffness, table, other, c);
-            source /= c[0] * c[1] * (DIM == 3 ? c[DIM - 1] : 1);
+            if (touched) {
+                pick(stiffness, table, other, c);
+                source = f[i] / (c[0] * c[1] * (DIM == 3 ? c[DIM - 1] : 1));
+            }
             if (shift_below(b, source, t)) t = lesser(shift(b, source), t);
         }
         u[nodes[i]] += t + spoilt;

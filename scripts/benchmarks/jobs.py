@@ -1,0 +1,190 @@
+"""The measures. report.py names one in BENCHMARK_JOB, since PETSc reads the command line.
+
+A time is the best of several, on a mesh that is already made, and includes the stencil.
+"""
+
+import gc
+import json
+import os
+import resource
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import peers
+import psutil
+from firedrake.petsc import PETSc
+from paper_cases import CASES, nodal_error
+
+from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, domains, memory
+
+COMM = fd.COMM_WORLD
+DIRECT = {"ma_locate": "direct"}
+
+
+def timed(work: Callable[[], Any]) -> float:
+    gc.collect()
+    PETSc.garbage_cleanup(COMM)
+    COMM.barrier()
+    began = time.perf_counter()
+    work()
+    COMM.barrier()
+    return time.perf_counter() - began
+
+
+def best(repeats: int, **works: Callable[[], Any]) -> dict[str, float]:
+    """The works take turns, so that a busy spell of the machine slows them alike."""
+    rounds = [[timed(work) for work in works.values()] for _ in range(repeats)]
+    return dict(zip(works, np.min(rounds, axis=0).tolist(), strict=True))
+
+
+def square(n: int, case: str = "smooth") -> MongeAmpereProblem:
+    return CASES[case].problem(fd.UnitSquareMesh(n, n))
+
+
+def refined(case: str, n: float) -> MongeAmpereProblem:
+    """On the mesh that suits order 2: for the unbounded case, one graded to the corner."""
+    if case != "unbounded":
+        return square(round(n), case)
+
+    def size(x: Any) -> float:
+        return float(np.linalg.norm(x - 1) ** 0.75 * 2 / n + 4 / n**4)
+
+    return CASES[case].problem(domains.polygon([(0, 0), (1, 0), (1, 1), (0, 1)], h=size))
+
+
+def solve(problem: MongeAmpereProblem, **options: Any) -> MongeAmpereSolver:
+    solver = MongeAmpereSolver(problem, solver_parameters=options)
+    solver.solve()
+    return solver
+
+
+def event(name: str, key: str = "count") -> float:
+    return PETSc.Log.Event(name).getPerfInfo()[key]
+
+
+def with_memory(problem: MongeAmpereProblem) -> dict[str, float]:
+    before, began = psutil.Process().memory_info().rss, time.perf_counter()
+    solver = solve(problem)
+    seconds, stencil = time.perf_counter() - began, solver.operator._stencil
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    formula = memory.needed(stencil.mesh.dim, len(stencil.steps), len(stencil.directions))
+    sizes = {"peak": peak, "added": peak - before, "formula": formula}
+    return sizes | {"seconds": seconds, "steps": solver.snes.its, "error": nodal_error(problem)}
+
+
+def poisson() -> dict[str, float]:
+    PETSc.Log.begin()
+    problem = square(256)
+    V = problem.u.function_space()
+    u, v, w = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
+
+    def linear() -> None:
+        equation = fd.dot(fd.grad(u), fd.grad(v)) * fd.dx == -problem.f * v * fd.dx
+        fd.solve(equation, w, bcs=fd.DirichletBC(V, problem.g, "on_boundary"))
+
+    times = best(6, ours=partial(solve, problem), poisson=linear)
+    solver, located = solve(problem), event("MALocate")
+    problem.f = 2 * problem.f
+    times |= best(4, again=solver.solve) | {"located": event("MALocate") - located}
+
+    stencil, (x, residual) = solver.operator._stencil, solver.snes.getJacobian()[0].createVecs()
+    x.array[:] = problem.u.dat.data_ro
+    source = np.concatenate([a.ravel().view(np.uint8) for a in (stencil.vertices, stencil.weights)])
+    target = source.copy()
+
+    def evaluate() -> None:
+        # The context would reuse its last result for the same x.
+        x.shift(1e-9)
+        solver.snes.computeFunction(x, residual)
+
+    return times | best(20, residual=evaluate, copy=partial(np.copyto, target, source))
+
+
+def million() -> dict[str, float]:
+    small, large = square(256), square(1024)
+    solve(small)
+    first = with_memory(large)
+    rounds = [
+        best(3, small=partial(solve, small)) | best(1, large=partial(solve, large))
+        for _ in range(3)
+    ]
+    times = {key: min(times[key] for times in rounds) for key in rounds[0]}
+    return first | times | {"first": first["seconds"]}
+
+
+def cube() -> dict[str, float]:
+    solve(CASES["smooth"].problem(fd.UnitCubeMesh(4, 4, 4)), **DIRECT)
+    return with_memory(CASES["smooth"].problem(fd.UnitCubeMesh(48, 48, 48)))
+
+
+def parallel() -> dict[str, float]:
+    PETSc.Log.begin()
+    problem = square(512)
+    stencil = solve(problem).operator._stencil
+    counts = {
+        "owned": stencil.mesh.owned,
+        "ghosts": len(stencil.ghosts.numbers) - stencil.mesh.owned,
+        "exchanges": event("VecScatterBegin"),
+        "reductions": event("MASolve", "numReductions"),
+        "megabytes": event("MASolve", "messageLength") / 1e6,
+    }
+    del stencil
+    return counts | best(4, seconds=partial(solve, problem))
+
+
+def paper() -> dict[str, float]:
+    problem, scales = square(128), CASES["smooth"].scales(7)
+    options = {"ma_residual": "product", "ma_locate": "vom", "ksp_type": "preonly", "pc_type": "lu"}
+    solve(square(8), **options)
+    steps = []
+
+    def as_published() -> None:
+        steps.append(
+            MongeAmpereSolver(problem, **scales, solver_parameters=options).solve().newton_steps
+        )
+
+    return best(1, paper=as_published) | best(3, ours=partial(solve, problem)) | {"steps": steps[0]}
+
+
+def curve(name: str, case: str) -> list[tuple[int, float | None, float]]:
+    """(1/h, error or None for divergence, seconds) over a range of meshes."""
+    points = []
+    for n in (16, 32, 64, 128, 256)[: 5 if name.startswith("order") else 4]:
+        errors: list[float | None] = []
+        if name.startswith("order"):
+            problem = refined(case, n) if name == "order 2" else square(n, case)
+            seconds = best(3, t=partial(solve, problem, ma_order=name[-1], **DIRECT))["t"]
+            errors.append(nodal_error(problem))
+        else:
+            work = (peers.lattice_basis_reduction if name == "agd" else peers.mixed_elements)(
+                case, n
+            )
+            seconds = best(
+                3 if n < 128 and name == "agd" else 1 + (n == 16),
+                t=lambda w=work, e=errors: e.append(w()),
+            )["t"]
+        points.append((n, errors[0], seconds))
+    return points
+
+
+def race(case: str, error: float) -> dict[str, float]:
+    """The time of order 2 on the coarsest mesh, in steps of a tenth, that reaches `error`."""
+    for n in 16 * 1.1 ** np.arange(30):
+        problem = refined(case, n)
+        solve(problem, ma_order=2, **DIRECT)
+        if nodal_error(problem) <= error:
+            run = partial(solve, problem, ma_order=2)
+            times = best(3, direct=partial(run, **DIRECT), auto=run)
+            return times | {"nodes": int(problem.u.function_space().dim())}
+    raise RuntimeError(f"no mesh reaches the error {error:g}")
+
+
+if __name__ == "__main__":
+    name, *arguments = json.loads(os.environ["BENCHMARK_JOB"])
+    result = globals()[name](*arguments)
+    if COMM.rank == 0:
+        print(json.dumps(result))
