@@ -11,6 +11,7 @@ class TwoLevel:
 
     P's columns are the indicators of boxes of width √(hL)/2. Such a crude space will do because
     a wide difference hardly tells a staircase with steps below δ from a smooth function.
+    They fade out towards the boundary, where the steps are short and would tell.
     The two parts take options under the prefixes `fine_` and `coarse_`.
     """
 
@@ -56,12 +57,12 @@ class TwoLevel:
 def _boxes(mesh: Triangulation) -> PETSc.Mat:
     """One column for each box in which a rank has interior nodes."""
     edge, width = mesh.boundary.points, (mesh.h * mesh.length) ** 0.5 / 2
-    position = ((mesh.points[mesh.interior] - edge.min(axis=0)) / width).astype(int)
+    points = mesh.points[mesh.interior]
+    position = ((points - edge.min(axis=0)) / width).astype(int)
     shape = tuple((np.ptp(edge, axis=0) / width).astype(int) + 1)
     boxes, columns = np.unique(np.ravel_multi_index(tuple(position.T), shape), return_inverse=True)
     columns = (columns + (mesh.comm.exscan(len(boxes)) or 0)).astype(np.int32)
     starts = np.searchsorted(mesh.interior, np.arange(mesh.owned + 1)).astype(np.int32)
     sizes = (mesh.owned, None), (len(boxes), None)
-    return PETSc.Mat().createAIJ(
-        sizes, csr=(starts, columns, np.ones(len(columns))), comm=mesh.comm
-    )
+    fade = mesh.boundary.closest(points, np.full(len(points), 2 * width))[0] / (2 * width)
+    return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, fade), comm=mesh.comm)

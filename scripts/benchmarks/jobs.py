@@ -108,10 +108,7 @@ def million() -> dict[str, float]:
     small, large = square(256), square(1024)
     solve(small)
     first = with_memory(large)
-    rounds = [
-        best(3, small=partial(solve, small)) | best(1, large=partial(solve, large))
-        for _ in range(3)
-    ]
+    rounds = [best(3, small=partial(solve, small)) | best(2, large=partial(solve, large)) for _ in range(2)]
     times = {key: min(times[key] for times in rounds) for key in rounds[0]}
     return first | times | {"first": first["seconds"]}
 
@@ -187,4 +184,4 @@ if __name__ == "__main__":
     name, *arguments = json.loads(os.environ["BENCHMARK_JOB"])
     result = globals()[name](*arguments)
     if COMM.rank == 0:
-        print(json.dumps(result))
+        print(json.dumps(result, default=float))
