@@ -64,6 +64,14 @@ def _unreached(vertices: Indices) -> Indices:
     return np.concatenate([part.start + np.flatnonzero(vertices[part, 0] < 0) for part in parts])
 
 
+def _order(mesh: Triangulation) -> Indices:
+    """The interior nodes, each close to the last. In 2D, Firedrake's numbering is so already."""
+    if mesh.dim == 2:
+        return np.arange(len(mesh.interior), dtype=np.int32)
+    x = mesh.points[mesh.interior]
+    return np.lexsort((x[:, 0], *np.round(x[:, 1:] / mesh.h).T)).astype(np.int32)
+
+
 @PETSc.Log.EventDecorator("MALocateWalk")
 def _walk(
     mesh: Triangulation,
@@ -80,7 +88,7 @@ def _walk(
     maps = np.empty((*cells.shape, mesh.dim))
     mesh.kernels.cell_maps(len(cells), cells, points, maps)
     return mesh.kernels.walk(
-        *(len(mesh.interior), mesh.interior, points, steps.shape[1], steps),
+        *(len(mesh.interior), _order(mesh), mesh.interior, points, steps.shape[1], steps),
         *(len(directions), directions, len(cells), cells, maps, neighbours, home),
         *(vom.tolerance(mesh), np.zeros(2 * len(directions), dtype=np.int32), vertices, weights),
     )

@@ -90,17 +90,21 @@ static int wander(int cell, const double *x, const double *maps, const int *neig
 }
 
 /* Fills a stencil's vertices and weights. steps is (count, per_node), with per_node 1 or m.
-   Each walk starts where the same direction ended for the node before, a cell or two away.
+   Each walk starts where the same direction ended for the node before in `order`, nearby.
    A point that is not reached gets the vertex -1. Returns the number of those. */
-EXPORT long walk(long count, const int *nodes, const double *points, long per_node,
-                 const double *steps, long m, const double *directions, long cell_count,
-                 const int *cells, const double *maps, const int *neighbours, const int *home,
-                 double tolerance, int *last, int *vertices, double *weights)
+EXPORT long walk(long count, const int *order, const int *nodes, const double *points,
+                 long per_node, const double *all_steps, long m, const double *directions,
+                 long cell_count, const int *cells, const double *maps, const int *neighbours,
+                 const int *home, double tolerance, int *last, int *all_vertices,
+                 double *point_weights)
 {
     long missed = 0;
     double before[DIM] = {INFINITY};
-    for (long i = 0; i < count; i++, steps += per_node) {
-        const double *centre = points + (long)nodes[i] * DIM;
+    for (long n = 0; n < count; n++) {
+        long i = order[n];
+        const double *centre = points + (long)nodes[i] * DIM, *steps = all_steps + i * per_node;
+        int *vertices = all_vertices + 2 * i * m * CORNERS;
+        double *weights = point_weights + 2 * i * m * DIM;
         subtract(centre, before, before);
         if (dot(before, before) > steps[0] * steps[0]) EACH(p, 2 * m) last[p] = home[nodes[i]];
         memcpy(before, centre, sizeof before);
