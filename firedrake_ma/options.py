@@ -140,7 +140,8 @@ def monotone_defaults(residual: str, dependent: bool, dim: int, nodes: int) -> d
 def guess_defaults(residual: str) -> dict[str, Any]:
     if residual == "product":
         return {"snes_type": "ksponly", "ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-12}
-    return {"snes_type": "ksponly"} | KRYLOV | {"pc_type": "sor", "ksp_rtol": 1e-3}
+    # A looser solve leaves creases between the ranks, which cost a Newton step.
+    return {"snes_type": "ksponly"} | KRYLOV | {"pc_type": "sor", "ksp_rtol": 1e-4}
 
 
 def second_order_defaults(dim: int, nodes: int) -> dict[str, Any]:

@@ -130,7 +130,17 @@ def parallel() -> dict[str, float]:
         "megabytes": event("MASolve", "messageLength") / 1e6,
     }
     del stencil
-    return counts | best(4, seconds=partial(solve, problem))
+    whole = CASES["smooth"].problem(fd.UnitSquareMesh(512, 512, comm=fd.COMM_SELF))
+
+    def alone() -> None:
+        if COMM.rank == 0:
+            solve(whole)
+        # A rank that waits in MPI spins, which would slow the other.
+        waiting = COMM.Ibarrier()
+        while not waiting.Test():
+            time.sleep(0.002)
+
+    return counts | best(10, one=alone, two=partial(solve, problem), both=partial(solve, whole))
 
 
 def paper() -> dict[str, float]:

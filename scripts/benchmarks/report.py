@@ -74,14 +74,14 @@ def cube() -> None:
 
 
 def ranks() -> None:
-    runs = [job("parallel", ranks=count) for count in (1, 2, 1, 2)]
-    one, two = (min(runs[k::2], key=lambda run: run["seconds"]) for k in (0, 1))
-    figure, met = ratio(one["seconds"], two["seconds"]), one["seconds"] >= 1.5 * two["seconds"]
-    row("two ranks' speed-up, h = 2^-9", figure, "at least 1.5x", met)
+    t = job("parallel", ranks=2)
+    met = t["one"] >= 1.5 * t["two"]
+    row("two ranks' speed-up, h = 2^-9", ratio(t["one"], t["two"]), "at least 1.5x", met)
+    row("  that of two separate solves at once", ratio(2 * t["one"], t["both"]))
     figure = (
         "{ghosts:.0f} ghosts for {owned:.0f} nodes; {exchanges:.0f} exchanges, {reductions:.0f}"
     )
-    row("  communication per rank", (figure + " reductions, {megabytes:.0f} MB sent").format(**two))
+    row("  communication per rank", (figure + " reductions, {megabytes:.0f} MB sent").format(**t))
 
 
 def paper() -> None:
