@@ -31,11 +31,13 @@ for name, case in CASES.items():
 plotting.rates(tables, "rates.png", title="The paper's three examples on the unit square")
 
 # 2. The sign of f − T[u] in the degenerate example. Once Newton has converged, what is left
-# is the solver's tolerance and rounding; the scheme's real error shows in f − T[I_h u_exact].
+# is rounding; the scheme's real error shows in f − T[I_h u_exact].
 THRESHOLD = 1e-13
 case, level = CASES["degenerate"], min(finest, 7)
 problem, scales = case.problem(square(2.0**-level)), case.scales(level)
-solver = MongeAmpereSolver(problem, **scales, options_prefix="")
+solver = MongeAmpereSolver(
+    problem, **scales, solver_parameters={"ksp_rtol": 1e-13}, options_prefix=""
+)
 solver.solve()
 V, T = problem.u.function_space(), solver.operator.apply
 residual = fd.Function(V).interpolate(problem.f - T(problem.u))
@@ -54,7 +56,13 @@ if grid := plotting.grid(residual=residual, truncation=truncation):
         plotter = pv.Plotter(off_screen=True, shape=(1, 2), window_size=[1600, 900], border=False)
         for k, (title, field, bound, colours) in enumerate(panels):
             plotter.subplot(0, k)
-            bar = {"n_labels": 3, "fmt": "%.2g", "position_x": 0.2, "label_font_size": 18}
+            bar = {
+                "title": f"{field}\n",
+                "n_labels": 3,
+                "fmt": "%.2g",
+                "position_x": 0.2,
+                "label_font_size": 18,
+            }
             style = {"cmap": "cividis", "n_colors": colours, "lighting": False}
             plotter.add_mesh(
                 grid.copy(), scalars=field, clim=(-bound, bound), scalar_bar_args=bar, **style

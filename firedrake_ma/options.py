@@ -79,6 +79,9 @@ class Options:
             }
         if self.given(f"{prefix}pc_type"):
             defaults.pop("pc_python_type", None)
+        if self._given.get(f"{prefix}pc_type") == "lu" and PETSc.Sys.hasExternalPackage("mumps"):
+            # As in Firedrake. PETSc's own LU is tens of times slower on these matrices.
+            defaults |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
         for key, value in defaults.items():
             self._manager.set_default_parameter(prefix + key, value)
 

@@ -17,7 +17,7 @@ import pyvista as pv
 def _window(path: Any, title: str, columns: int = 1) -> Iterator[pv.Plotter]:
     # Without a display VTK warns about the X server, and then renders through EGL or OSMesa.
     with pv.vtk_verbosity("off"):
-        size = [1100 if columns == 1 else 1600, 850]
+        size = [1100 if columns == 1 else 1700, 850]
         plotter = pv.Plotter(
             off_screen=bool(path),
             shape=(1, columns),
@@ -37,15 +37,19 @@ def _window(path: Any, title: str, columns: int = 1) -> Iterator[pv.Plotter]:
             plotter.close()
 
 
+def _decimals(spread: Any) -> Any:
+    """The decimal places that resolve a range into hundreds."""
+    return 2 - np.floor(np.log10(np.maximum(spread, 1e-290)))
+
+
 def _paint(plotter: pv.Plotter, data: Any, name: str, limits: Any, **style: Any) -> None:
     bar = {"title": f"{name}\n", "vertical": True, "position_x": 0.86, "position_y": 0.2}
     bar |= {"height": 0.6, "width": 0.06, "title_font_size": 22, "label_font_size": 18}
     low, high = limits
-    digits = (
-        3 if low == high else 2 + int(np.log10(2 * max(abs(low), abs(high)) / (high - low)) + 1)
-    )
     style = {"cmap": "viridis", "lighting": False, "copy_mesh": True} | style
-    bar["fmt"] = f"%.{digits}g"
+    decimals = int(_decimals(high - low or 1))
+    digits = max(3, decimals + 1 + int(np.log10(max(abs(low), abs(high), 1e-300))))
+    bar["fmt"] = f"%.{decimals}f" if 0 <= decimals <= 5 else f"%.{digits}g"
     plotter.add_mesh(data, scalars=name, clim=limits, scalar_bar_args=bar, **style)
 
 
@@ -63,7 +67,7 @@ def _normalised(grid: pv.UnstructuredGrid) -> tuple[pv.UnstructuredGrid, Any]:
 def _frame(plotter: pv.Plotter, data: Any, ranges: Any, third: str | None = "z") -> None:
     """Labelled axes and the camera: from above if there is no `third` axis, else oblique."""
     # A curved boundary's nodes miss its extremes a little; the labels should not show that.
-    digits = (2 - np.floor(np.log10(np.ptp(ranges, axis=1).clip(1e-300)))).clip(max=300)
+    digits = _decimals(np.ptp(ranges, axis=1))
     ranges = np.array([row.round(int(n)) for row, n in zip(ranges, digits, strict=True)]) + 0.0
     plotter.show_bounds(
         bounds=data.bounds,
@@ -73,7 +77,7 @@ def _frame(plotter: pv.Plotter, data: Any, ranges: Any, third: str | None = "z")
         grid="back" if third else None,
         xtitle="x",
         ytitle="y",
-        ztitle=third or "",
+        ztitle=third or "z",
         show_zaxis=bool(third),
         n_xlabels=3,
         n_ylabels=3,
@@ -86,7 +90,7 @@ def _frame(plotter: pv.Plotter, data: Any, ranges: Any, third: str | None = "z")
     if third:
         plotter.view_vector((1.0, -1.5, 1.15), (0, 0, 1))
         plotter.reset_camera(bounds=data.bounds)
-        plotter.camera.zoom(0.95)
+        plotter.camera.zoom(0.92 if len(plotter.renderers) == 1 else 0.72)
     else:
         plotter.view_xy()
         plotter.enable_parallel_projection()

@@ -216,9 +216,11 @@ def test_missing_file_flat_cell_and_size_of_a_finished_mesh(tmp_path):
 FOLDER = os.environ.get("FIREDRAKE_MA_TEST_MESHES")
 REFUSED = {"annulus": r"not convex.* at \(", "cube_hex": "hexahedra.*tetrahedra"}
 # On the ten nodes of cell-sets, order 1 is further from the quadratic than the band is wide.
-NOTICES = {"cell-sets": "outside the band", "p2d": "Periodic", "p3d": "Periodic"} | dict.fromkeys(
-    ("square", "square_binary"), "no interior node"
-)
+NOTICES = {
+    "cell-sets": "monotone, first-order",
+    "p2d": "Periodic",
+    "p3d": "Periodic",
+} | dict.fromkeys(("square", "square_binary"), "no interior node")
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,10 @@ def million() -> dict[str, float]:
     small, large = square(256), square(1024)
     solve(small)
     first = with_memory(large)
-    rounds = [best(3, small=partial(solve, small)) | best(2, large=partial(solve, large)) for _ in range(2)]
+    rounds = [
+        best(3, small=partial(solve, small)) | best(2, large=partial(solve, large))
+        for _ in range(2)
+    ]
     times = {key: min(times[key] for times in rounds) for key in rounds[0]}
     return first | times | {"first": first["seconds"]}
 
