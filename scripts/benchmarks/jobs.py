@@ -163,7 +163,7 @@ def paper() -> dict[str, float]:
 def curve(name: str, case: str) -> list[tuple[int, float | None, float]]:
     """(1/h, error or None for divergence, seconds) over a range of meshes."""
     points = []
-    for n in (16, 32, 64, 128, 256)[: 5 if name.startswith("order") else 4]:
+    for n in (16, 32, 64, 128, 256)[: {"agd": 4, "mixed FEM": 3}.get(name, 5)]:
         errors: list[float | None] = []
         if name.startswith("order"):
             problem = refined(case, n) if name == "order 2" else square(n, case)
