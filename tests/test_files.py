@@ -152,7 +152,7 @@ def test_geo_with_a_mark_and_crlf_finds_its_includes(tmp_path):
     (tmp_path / "base.geo").write_text(GEO)
     (tmp_path / "sub").mkdir()
     path = tmp_path / "sub" / "Forme é.GEO"
-    path.write_bytes(codecs.BOM_UTF8 + b'// top\r\nInclude "../base.geo";')
+    path.write_bytes(codecs.BOM_UTF8 + b'// top\r\n// old Mac\rInclude "../base.geo";')
     assert np.array_equal(solution(path), solution(tmp_path / "base.geo"))
     assert sorted(p.name for p in tmp_path.rglob("*")) == [path.name, "base.geo", "sub"]
 

@@ -6,7 +6,7 @@ from common import norm2, operator, points, round_mesh
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firedrake_ma import residuals
+from firedrake_ma import kernels, residuals
 from firedrake_ma.second_order import Hessian
 
 differences = st.lists(st.integers(-80, 80).map(lambda k: k / 8), min_size=2, max_size=3)
@@ -25,6 +25,10 @@ def test_shift_solves_its_equation_and_has_the_sign_of_the_product(a, f):
 def test_shift_does_not_cancel_when_f_is_tiny():
     s = residuals.shift(np.array([[0.0, 1e8]]), np.array([1e-20]))[0]
     assert s[0] == pytest.approx(-1e-28, rel=1e-12, abs=0)
+
+
+def test_c_source_compiles_in_any_locale():
+    assert kernels._source().isascii()
 
 
 def rough_state(dim):

@@ -54,6 +54,9 @@ def _read(path: Path, h: Size | None, notices: list[str]) -> tuple[Floats, Indic
     if not content.strip():
         raise MeshError("the file is empty")
     task = GEOMETRY.get(suffix, "meshio")
+    if task == "geo":
+        # A comment would run on past a line end that gmsh does not know.
+        content = re.sub(rb"\r(?!\n)", b"\n", content)
     # ANSYS has a .msh format too, made of brackets.
     if task == "meshio" and (
         re.fullmatch(r"\.msh\d*", suffix) or content[:20].strip()[:5] == b"$Mesh"

@@ -41,7 +41,7 @@ INLINE double rise(const int *vertices, const double *weights, const double *u, 
     return sum;
 }
 
-/* The second difference times step², along the direction at flat index `line`. */
+/* The second difference times step^2, along the direction at flat index `line`. */
 INLINE double bend(long line, const int *vertices, const double *weights, const double *u,
                    double centre)
 {

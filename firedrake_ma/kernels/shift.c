@@ -17,7 +17,7 @@ INLINE double depth(const double *a, double least, double f)
 #else
     double p = a[0] - least, q = a[1] - least, r = a[2] - least;
     double sum = p + q + r, pairs = p * q + q * r + r * p;
-    /* Both bounds lie above the root of the convex t³ + sum t² + pairs t - f. */
+    /* Both bounds lie above the root of the convex t^3 + sum t^2 + pairs t - f. */
     double t = 2 * f / (pairs + sqrt(pairs * pairs + 4 * sum * f));
     if (t * t * t > f) t = cbrt(f);
     EACH(iteration, 12) {
