@@ -28,6 +28,8 @@ for name, case in CASES.items():
             solver_parameters={"ma_order": order},
             options_prefix="",
         )
+for name, table in tables.items():
+    PETSc.Sys.Print(f"\n{name}\n{table}")
 plotting.rates(tables, "rates.png", title="The paper's three examples on the unit square")
 
 # 2. The sign of f − T[u] in the degenerate example. Once Newton has converged, what is left

@@ -104,6 +104,9 @@ def _run(words: list[str]) -> int:
     if order := getattr(arguments, "order", None):
         if petsc.setdefault("ma_order", str(order)) != str(order):
             raise DataError("--order and -ma_order disagree; give one of them")
+    for key in ("options_file", "options_file_yaml"):
+        if key in petsc and not os.path.isfile(petsc[key] or ""):
+            raise DataError(f"-{key} needs a file, and there is none named {petsc[key]}")
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # Importing Firedrake hands sys.argv to PETSc.
     original = sys.argv

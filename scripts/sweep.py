@@ -1,6 +1,6 @@
 """Order 2 against order 1, over many domains, meshes and exact solutions.
 
-    scripts/run python scripts/sweep.py
+    scripts/run python scripts/sweep.py [SEED]
 
 It fails if order 2 raises, or is more than twice as far off where the gradient is continuous.
 """
@@ -114,8 +114,8 @@ def run(problem: Problem, seed: int = 0) -> Result:
     return Result(errors[0], errors[1], report.order, estimate)
 
 
-def main() -> int:
-    results = {problem: run(problem) for problem in PROBLEMS}
+def main(seed: int) -> int:
+    results = {problem: run(problem, seed) for problem in PROBLEMS}
     print("data          problems  order 2  loses   error 2 / error 1   estimate / error 1")
     print("                       reached           median   worst     least  median   most")
     for data in SMOOTH + KINKED:
@@ -136,4 +136,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 0))

@@ -100,6 +100,7 @@ def test_study_at_order_two(tmp_path, capsys):
         ("solve disk --f 1 --g 0 --size 0.3 -ma_delta -1", 2, "positive"),
         ("solve disk --f 1 --g 0 --size 0.3 -pc_type nonesuch", 2, "nonesuch"),
         ("solve disk --f 1 --g 0 --size 0.3 -snes_max_it 0", 1, "DIVERGED_MAX_IT"),
+        ("solve disk --f 1 --g 0 -options_file absent", 2, "none named absent"),
         ("study disk --f 1 --g 0 --size 0.3 0.3", 2, "different"),
     ],
 )

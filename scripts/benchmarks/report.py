@@ -118,7 +118,7 @@ def peers() -> None:
 
 
 def draw(curves: dict[str, dict[str, list[list[float]]]]) -> None:
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
+    figure = Figure(figsize=(11, 4.3), layout="constrained")
     figure.suptitle("Error against time on the paper's examples (ma_locate direct)")
     styles = ("o", "#440154"), ("s", "#31688e"), ("^", "#35b779"), ("D", "#c5b700")
     for axes, (case, found) in zip(figure.subplots(1, 3), curves.items(), strict=True):
@@ -133,7 +133,7 @@ def draw(curves: dict[str, dict[str, list[list[float]]]]) -> None:
             )
         axes.set(title=case, xlabel="seconds", ylabel="largest nodal error")
         axes.grid(alpha=0.25)
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/error-time.png", dpi=130)
     print("wrote out/error-time.png")
