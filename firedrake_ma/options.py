@@ -121,7 +121,12 @@ DAMPED = {
 }
 # With f(u, ∇u) there may be no solution, and Newton then creeps.
 PROMPT = {"snes_max_it": 50, "snes_linesearch_minlambda": 1e-4, "ksp_max_it": 1000}
-TWO_LEVEL = {"pc_type": "python", "pc_python_type": "firedrake_ma.preconditioner.TwoLevel"}
+TWO_LEVEL = {
+    "pc_type": "python",
+    "pc_python_type": "firedrake_ma.preconditioner.TwoLevel",
+    # A digit then costs a few iterations, far less than the Newton step that it can save.
+    "ksp_rtol": 3e-4,
+}
 # Interior nodes of a 2D mesh above which a coarse correction pays, in each stage.
 LARGE, LARGE_NARROW = 400_000, 150_000
 
