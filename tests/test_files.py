@@ -141,6 +141,14 @@ def test_cad_files(tmp_path, dim, suffix):
     assert_solves(mesh)
 
 
+@pytest.mark.parametrize("end", [b" \n", b"\r"])
+@pytest.mark.parametrize(("suffix", "h"), [("brep", 0.2), ("step", 0.2), ("vtk", None)])
+def test_line_ends_of_other_text_formats(tmp_path, suffix, h, end):
+    clean, edited = write(tmp_path / f"clean.{suffix}"), tmp_path / f"edited.{suffix}"
+    edited.write_bytes(clean.read_bytes().replace(b"\n", end))
+    assert np.array_equal(points(domains.load(edited, h=h)), points(domains.load(clean, h=h)))
+
+
 def test_quadrilaterals_are_split(tmp_path):
     assert_solves(domains.load(write(tmp_path / "quads.msh", lambda made: made.mesh.recombine())))
 

@@ -54,9 +54,12 @@ def _read(path: Path, h: Size | None, notices: list[str]) -> tuple[Floats, Indic
     if not content.strip():
         raise MeshError("the file is empty")
     task = GEOMETRY.get(suffix, "meshio")
-    if task == "geo":
-        # A comment would run on past a line end that gmsh does not know.
+    if task == "geo" or not re.search(rb"[\n\0]", content):
+        # No reader knows CR as a line end; in a .geo file a comment would run on past it.
         content = re.sub(rb"\r(?!\n)", b"\n", content)
+    if suffix in (".brep", ".brp"):
+        # OpenCASCADE compares whole lines.
+        content = _trimmed(content)
     # ANSYS has a .msh format too, made of brackets.
     if task == "meshio" and (
         re.fullmatch(r"\.msh\d*", suffix) or content[:20].strip()[:5] == b"$Mesh"
@@ -97,11 +100,16 @@ def _plain(content: bytes) -> bytes:
     return content
 
 
+def _trimmed(text: bytes) -> bytes:
+    """With LF line ends, and no blanks before them."""
+    return re.sub(rb"[ \t]*(\r+\n?|\n)", b"\n", text) + b"\n"
+
+
 def _checked_msh(content: bytes) -> bytes:
     """gmsh runs a file with no known header as a script, and takes a truncated one for whole."""
     content = content.lstrip()
     if not re.match(rb"\$MeshFormat\s+\S+\s+1\s", content):
-        content = re.sub(rb"[ \t]*(\r+\n?|\n)", b"\n", content) + b"\n"
+        content = _trimmed(content)
     if not content.startswith((b"$MeshFormat", b"$Comments", b"$NOD")):
         raise MeshError("it is not a gmsh mesh: it does not start with $MeshFormat")
     if not re.search(rb"\$EndElements|\$ENDELM", content):
