@@ -15,7 +15,7 @@ from .errors import DataError
 from .extension import evaluate
 from .options import GUESS, Options
 from .problem import Data
-from .schemes import Laplace
+from .schemes import Laplace, Shift
 from .snes import Stage, clear_errors
 from .triangulation import Triangulation
 from .wide import WideStencil
@@ -29,9 +29,7 @@ def poisson(stencil: WideStencil, data: Data, options: Options) -> Floats:
     outcome = Stage(mesh, options, GUESS).solve(context, data.start)
     values = data.start.copy() if outcome.failure else outcome.values
     if not data.dependent:
-        extended = stencil.ghosts.extend(values)
-        stencil.sweep(extended, data.f, np.full_like(data.f, np.inf))
-        values = extended[: mesh.owned]
+        Context(Shift(stencil), data).sweep(values)
     return values
 
 

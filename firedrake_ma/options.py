@@ -60,7 +60,7 @@ class Options:
         return dict(self._given)
 
     @property
-    def plain_newton(self) -> bool:
+    def default_iteration(self) -> bool:
         """Whether the user has left the shift form's nonlinear iteration as it is."""
         chosen = (key.startswith(("snes_linesearch_type", "npc_")) for key in self._given)
         newton = self._given.get("snes_type", "newtonls") == "newtonls"

@@ -97,7 +97,7 @@ class MongeAmpereSolver:
 
         self._first = Stage(mesh, options, first=first)
         self.snes: PETSc.SNES = self._first.snes
-        if options.plain_newton and not dependent:
+        if options.default_iteration and not dependent:
             self._first.sweep_after_each_step()
         self._hessian: second_order.Hessian | None = None
         if options.order == 2:

@@ -25,9 +25,8 @@ def test_without_an_exact_solution_the_finest_mesh_is_the_labelled_reference(tmp
     sizes = [0.1, 0.05, 0.025]
     true = study(bowl, sizes, exact=exact, solver_parameters=DIRECT)
     table = study(bowl, sizes, output=tmp_path, solver_parameters=DIRECT)
-    assert true[2].rate == pytest.approx(
-        math.log2(true[1].error / true[2].error)
-    ) and "finest" not in str(true)
+    assert true[2].rate == pytest.approx(math.log2(true[1].error / true[2].error))
+    assert "finest" not in str(true)
     assert table[0].error == pytest.approx(true[0].error - true[2].error, rel=0.1)
     assert table[2].error is None and "against the finest mesh" in str(table)
     assert {row["reference"] for row in rows(tmp_path / "study.csv")} == {"finest mesh"}
