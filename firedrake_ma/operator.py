@@ -8,6 +8,7 @@ import numpy as np
 from .core import parallel, tape
 from .core.arrays import Floats
 from .geometry import scales, spaces
+from .geometry.triangulation import GeometryCache
 from .scheme.wide import StencilCache, WideStencil, checked_request
 
 
@@ -46,7 +47,9 @@ class TwoScaleOperator:
         locate: str = "auto",
     ) -> None:
         spaces.check_space(V, "the space")
-        self._stencils = StencilCache(V, checked_request(delta, theta, bases, locate))
+        request = checked_request(delta, theta, bases, locate)
+        self._stencils = StencilCache(GeometryCache(V), request)
+        self._stencils.current()
 
     @property
     def bases(self) -> Floats:

@@ -5,8 +5,6 @@ one it goes to the notebook, or to a window. Under MPI every rank calls these, a
 """
 
 import numbers
-import os
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,11 +12,12 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from .core import notebook, parallel
-from .errors import DataError, format_point, warn
+from .core import parallel
+from .errors import DataError, format_point
 from .geometry import spaces
 from .operator import TwoScaleOperator, current_stencil
-from .results import measures, pictures, snapshot
+from .results import drawing, measures, pictures, snapshot
+from .results.drawing import File
 from .results.table import FINEST, Level
 from .transport import TransportSolver
 
@@ -33,7 +32,6 @@ __all__ = [
     "stencil",
     "transport",
 ]
-File = str | os.PathLike[str] | None
 
 
 def grid(**fields: fd.Function) -> Any:
@@ -51,20 +49,7 @@ def grid(**fields: fd.Function) -> Any:
         >>> float(plotting.grid(height=u)["height"].max())
         2.0
     """
-    if not fields:
-        raise DataError("grid needs at least one Function, as in grid(u=u)")
-    first_name, first = next(iter(fields.items()))
-    spaces.check_function(first, first_name)
-    V = first.function_space()
-    for name, field in fields.items():
-        spaces.check_function(field, name, V.mesh())
-    gathered = snapshot.gather(V, fields)
-    with parallel.together(V.mesh().comm):
-        if gathered:
-            import pyvista
-
-            return pyvista.from_meshio(gathered)
-    return None
+    return drawing.grid(fields)
 
 
 def solution(
@@ -87,10 +72,10 @@ def solution(
         >>> plotting.solution(u, "u.png")
     """
     if colour is None:
-        _draw({"u": u}, lambda data: pictures.fields.solution(data), path, title)
+        drawing.draw({"u": u}, lambda data: pictures.fields.solution(data), path, title)
     else:
         fields = {"u": u, "colour": colour}
-        _draw(
+        drawing.draw(
             fields,
             lambda data: pictures.fields.solution(data, "colour", colour.name()),
             path,
@@ -117,7 +102,7 @@ def envelope(
         >>> w = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(fd.cos(9 * x) + y**2)
         >>> plotting.envelope(convex_envelope(w), w, "envelope.png")
     """
-    _draw({"u": u, "w": w}, lambda data: pictures.envelopes.envelope(data), path, title)
+    drawing.draw({"u": u, "w": w}, lambda data: pictures.envelopes.envelope(data), path, title)
 
 
 def error(u: fd.Function, exact: Any, path: File = None, *, title: str = "Nodal error") -> None:
@@ -140,7 +125,7 @@ def error(u: fd.Function, exact: Any, path: File = None, *, title: str = "Nodal 
     spaces.check_function(u, "u")
     truth = measures.interpolant(u, exact, "exact")
     fields = {"error": measures.difference(u, truth)}
-    _draw(fields, lambda data: pictures.fields.error(data), path, title)
+    drawing.draw(fields, lambda data: pictures.fields.error(data), path, title)
 
 
 def mesh(mesh: fd.MeshGeometry, path: File = None, *, title: str = "Mesh") -> None:
@@ -157,8 +142,7 @@ def mesh(mesh: fd.MeshGeometry, path: File = None, *, title: str = "Mesh") -> No
         >>> mesh = fd.UnitSquareMesh(4, 4)
         >>> plotting.mesh(mesh, "mesh.png")
     """
-    fields = {"u": fd.Function(fd.FunctionSpace(mesh, "CG", 1))}
-    _draw(fields, lambda data: pictures.cells.mesh(data), path, title)
+    drawing.mesh(mesh, path, title)
 
 
 def transport(solver: TransportSolver, path: File = None, *, title: str = "Transport") -> None:
@@ -246,7 +230,9 @@ def stencil(
     if title is None:
         title = f"Stencil of the node {format_point(centre)}"
     fields = {"u": fd.Function(geometry.space)}
-    _draw(fields, lambda data: pictures.cells.stencil(data, np.array(centre), arms), path, title)
+    drawing.draw(
+        fields, lambda data: pictures.cells.stencil(data, np.array(centre), arms), path, title
+    )
 
 
 def rates(
@@ -291,29 +277,8 @@ def rates(
             curves.append(pictures.convergence.Curve(str(label), sizes, errors))
         pictures.convergence.draw(curves, path, title, ("mesh size h", error_name))
 
-    _check_display(path, comm)
+    drawing.check_display(path, comm)
     parallel.on_root(comm, draw)
-
-
-def _check_display(path: File, comm: MPI.Comm) -> None:
-    names = ("DISPLAY", "WAYLAND_DISPLAY")
-    screen = sys.platform != "linux" or notebook.is_running() or any(map(os.getenv, names))
-    if not path and not comm.bcast(screen):
-        raise DataError("there is no display to open a window on; draw to a file instead")
-
-
-def _draw(
-    fields: dict[str, fd.Function], panels: Callable[[Any], Any], path: File, title: str
-) -> None:
-    """Draw the `panels` of the grid that holds `fields`."""
-    data = grid(**fields)
-    comm = next(iter(fields.values())).function_space().mesh().comm
-    _check_display(path, comm)
-    for name, field in fields.items():
-        values = field.dat.data_ro
-        if count := int(parallel.total(comm, ~np.isfinite(values))):
-            warn(f"{name} is not finite at {count} nodes; their cells are left out of the picture")
-    parallel.on_root(comm, lambda: pictures.page.draw(panels(_finite(data)), path, title))
 
 
 def _draw_map(solver: TransportSolver, panels: Callable[..., Any], path: File, title: str) -> None:
@@ -322,7 +287,7 @@ def _draw_map(solver: TransportSolver, panels: Callable[..., Any], path: File, t
         raise DataError(f"solver must be a TransportSolver, not {type(solver).__name__}")
     fields = solver.fields()
     V = fields["u"].function_space()
-    _check_display(path, V.mesh().comm)
+    drawing.check_display(path, V.mesh().comm)
     nu = solver.density_on_target()
     gathered = snapshot.gather(V, fields), snapshot.gather(nu.function_space(), {nu.name(): nu})
 
@@ -332,14 +297,3 @@ def _draw_map(solver: TransportSolver, panels: Callable[..., Any], path: File, t
         pictures.page.draw(panels(*map(pyvista.from_meshio, gathered)), path, title)
 
     parallel.on_root(V.mesh().comm, draw)
-
-
-def _finite(data: Any) -> Any:
-    """The cells of the grid on which all its point data are finite."""
-    finite = np.isfinite(data.point_data.values()).all(axis=0)
-    if finite.all():
-        return data
-    kept = data.extract_points(finite, adjacent_cells=False)
-    if not kept.n_cells:
-        raise DataError("there is nothing to draw: no cell has finite values at all its nodes")
-    return kept

@@ -3,7 +3,9 @@
 from typing import Any
 
 import firedrake as fd
+from mpi4py import MPI
 
+from .errors import DataError
 from .geometry import spaces
 from .newton import data
 
@@ -37,3 +39,17 @@ class MongeAmpereProblem:
     @property
     def u(self) -> fd.Function:
         return self._u
+
+
+def is_function(value: Any) -> bool:
+    # UFL's expressions are callable too.
+    return callable(value) and not hasattr(value, "ufl_shape")
+
+
+def checked_problem(made: Any, comm: MPI.Comm) -> MongeAmpereProblem:
+    if not isinstance(made, MongeAmpereProblem):
+        raise DataError(f"problem(h) must return a MongeAmpereProblem, not {type(made).__name__}")
+    mesh = made.u.function_space().mesh()
+    if MPI.Comm.Compare(mesh.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise DataError("the mesh lives on another MPI communicator; pass that one as comm")
+    return made

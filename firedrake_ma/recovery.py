@@ -160,8 +160,12 @@ def _blended(
         vertices = cells[part]
         offsets = points[part, None] - geometry.points[vertices]
         y = np.einsum("pvij,pvj->pvi", scales[vertices], offsets)
-        rises = np.einsum("pvt,pvt->pv", fits.monomials(y, order), coefficients[vertices])
-        result[part] = np.einsum("pv,pv->p", _barycentric(offsets), constants[vertices] + rises)
+        first_differences = np.einsum(
+            "pvt,pvt->pv", fits.monomials(y, order), coefficients[vertices]
+        )
+        result[part] = np.einsum(
+            "pv,pv->p", _barycentric(offsets), constants[vertices] + first_differences
+        )
     return result
 
 

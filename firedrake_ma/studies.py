@@ -17,7 +17,7 @@ from .errors import DataError, positive, warn
 from .extension import evaluate
 from .geometry.triangulation import Triangulation
 from .output import check_folder, staged
-from .problem import MongeAmpereProblem
+from .problem import MongeAmpereProblem, checked_problem, is_function
 from .results import measures
 from .results.progress import progress
 from .results.table import EXACT, FINEST, Level, Table, write_csv
@@ -143,11 +143,6 @@ class _Record:
             warn(f"the table is saved, but the plot could not be drawn: {error}")
 
 
-def is_function(value: Any) -> bool:
-    # UFL's expressions are callable too.
-    return callable(value) and not hasattr(value, "ufl_shape")
-
-
 def _at_size(scale: Any, h: float) -> Any:
     return scale(h) if is_function(scale) else scale
 
@@ -160,15 +155,6 @@ def _checked_sizes(sizes: Any) -> list[float]:
     if not numbers or len(set(numbers)) < len(numbers):
         raise DataError(f"sizes must be a list of different mesh sizes, not {numbers or sizes!r}")
     return numbers
-
-
-def checked_problem(made: Any, comm: MPI.Comm) -> MongeAmpereProblem:
-    if not isinstance(made, MongeAmpereProblem):
-        raise DataError(f"problem(h) must return a MongeAmpereProblem, not {type(made).__name__}")
-    mesh = made.u.function_space().mesh()
-    if MPI.Comm.Compare(mesh.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
-        raise DataError("the mesh lives on another MPI communicator; pass that one as comm")
-    return made
 
 
 def _solve(

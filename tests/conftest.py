@@ -5,6 +5,7 @@ import subprocess
 import pytest
 from hypothesis import HealthCheck, settings
 from mpi4py import MPI
+from pyadjoint import Tape, continue_annotation, pause_annotation, set_working_tape
 
 from firedrake_ma.core import children
 
@@ -42,3 +43,11 @@ def kept_children():
 @pytest.fixture(params=[2, 3], ids=["2D", "3D"], scope="session")
 def dim(request):
     return request.param
+
+
+@pytest.fixture
+def tape():
+    with set_working_tape(Tape()) as working:
+        continue_annotation()
+        yield working
+        pause_annotation()

@@ -7,7 +7,7 @@ from typing import Any
 import firedrake as fd
 
 from .. import output
-from ..adaptivity import Job
+from ..adaptivity.loop import Job
 from ..domains import named
 from ..errors import MeshError
 from ..geometry.triangulation import Triangulation

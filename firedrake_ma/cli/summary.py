@@ -14,8 +14,8 @@ from ..core import parallel
 from ..newton.options import Options
 from ..operator import TwoScaleOperator, current_stencil
 from ..results import checkpoint, manifest, measures
+from ..results.report import Report
 from ..results.rounds import Rounds
-from ..solver import Report
 from .options import OUR_SIGNALS
 from .run import COMM, Run
 

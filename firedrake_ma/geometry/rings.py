@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..core import parallel, sparse
-from ..core.arrays import Floats, Rows, determinants
+from ..core.arrays import Rows, determinants
 from .patch import completed_patch
 from .triangulation import Triangulation
 
@@ -49,7 +49,3 @@ class Rings:
         for matrix in (product, given, step):
             matrix.destroy()
         return result
-
-    def extend(self, vectors: Floats) -> Floats:
-        """Vectors (nodes, dim) at all of `points`, from those at the owned nodes."""
-        return np.column_stack([self.ghosts.extend(axis) for axis in vectors.T])

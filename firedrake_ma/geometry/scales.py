@@ -73,7 +73,7 @@ def oscillation(comm: MPI.Comm, points: Floats, values: Floats) -> float:
 
 
 def rounding(geometry: Triangulation, values: Floats) -> float:
-    """The error that rounding, of the values and of the points, leaves in a rise."""
+    """The error that rounding, of the values and of the points, leaves in a first difference."""
     high = parallel.largest(geometry.comm, values)
     low = parallel.least(geometry.comm, values)
     slope = (high - low) / geometry.length

@@ -131,3 +131,16 @@ class Triangulation:
         result = fd.Function(self.space, name=name)
         result.dat.data[:] = values
         return result
+
+
+class GeometryCache:
+    """Keeps the Triangulation of the P1 space `V`. `last` is the one that was last made."""
+
+    def __init__(self, V: fd.FunctionSpace) -> None:
+        self.last = Triangulation(V)
+
+    def current(self) -> Triangulation:
+        """Made again if the mesh has moved."""
+        if self.last.has_moved():
+            self.last = Triangulation(self.last.space)
+        return self.last

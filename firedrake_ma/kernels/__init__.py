@@ -30,9 +30,6 @@ FILES = (
     "squares.c",
     "fits.c",
     "derivatives.c",
-    "gradient.c",
-    "transport.c",
-    "carried.c",
 )
 # PyOP2's default, -ffast-math, would hide NaNs and reorder the guarded formulas.
 # Only the sums that a pragma marks may be reordered.
@@ -43,22 +40,25 @@ DECLARATION = re.compile(r"(const )?(?P<kind>\w+) (?P<pointer>\*?)(?P<name>\w+)"
 
 
 @functools.cache
-def source() -> str:
-    folder = resources.files(__package__)
-    return "\n".join(folder.joinpath(name).read_text() for name in FILES)
+def source(files: tuple[str, ...] = FILES) -> str:
+    """A plain name is a file of this folder. Others start from the package's, as in a/b.c."""
+    package = resources.files(__package__.rpartition(".")[0])
+    paths = (name if "/" in name else f"kernels/{name}" for name in files)
+    return "\n".join(package.joinpath(path).read_text() for path in paths)
 
 
 class Kernels:
-    """The C functions marked EXPORT, as attributes.
+    """The C functions that `files` mark EXPORT, as attributes. A feature may bring its own.
 
     Each takes its arguments by their names in the C, and checks its arrays' type and layout.
     """
 
-    def __init__(self, dim: int, comm: MPI.Comm) -> None:
-        self._library = compile_library(f"#define DIM {dim}\n{source()}", FLAGS, comm)
+    def __init__(self, dim: int, comm: MPI.Comm, files: tuple[str, ...] = FILES) -> None:
+        self._files = files
+        self._library = compile_library(f"#define DIM {dim}\n{source(files)}", FLAGS, comm)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        returned, parameters = _signature(name)
+        returned, parameters = _signature(name, self._files)
         function = self._library[name]
         function.restype = returned
         function.argtypes = list(parameters.values())
@@ -74,9 +74,9 @@ class Kernels:
 
 
 @functools.cache
-def _signature(name: str) -> tuple[Any, dict[str, Any]]:
+def _signature(name: str, files: tuple[str, ...]) -> tuple[Any, dict[str, Any]]:
     """The ctypes of a kernel's result, and of its parameters by name."""
-    found = re.search(rf"EXPORT (\w+) {name}\(([^)]*)\)", source())
+    found = re.search(rf"EXPORT (\w+) {name}\(([^)]*)\)", source(files))
     if not found:
         raise AttributeError(name)
     parameters: dict[str, Any] = {}

@@ -10,8 +10,8 @@ EXPORT void derivatives(long count, const int *nodes, const int *starts, const i
     for (long i = 0; i < count; i++) {
         double sums[DERIVATIVES] = {0};
         for (long e = starts[i]; e < starts[i + 1]; e++) {
-            double rise = u[columns[e]] - u[nodes[i]];
-            EACH(d, DERIVATIVES) sums[d] += weights[e * DERIVATIVES + d] * rise;
+            double first_difference = u[columns[e]] - u[nodes[i]];
+            EACH(d, DERIVATIVES) sums[d] += weights[e * DERIVATIVES + d] * first_difference;
         }
         memcpy(out + i * DERIVATIVES, sums, sizeof sums);
     }

@@ -293,9 +293,9 @@ EXPORT long fit_polynomials(const double *points, const int *cells, const int *f
     for (long node = 0; node < count; node++) {
         degrees[node] = fit_node(&fit, node, metric + node * DIM * DIM, sizes, degree, 0);
         if (degrees[node] < 0) return degrees[node];
-        double *rises = fit.weights;
-        EACH(r, fit.found.count) rises[r] = fit.taper[r] * (u[fit.found.nodes[r]] - u[node]);
-        best_fit(fit.squares, rises, coefficients + node * term_count(degree));
+        double *differences = fit.weights;
+        EACH(r, fit.found.count) differences[r] = fit.taper[r] * (u[fit.found.nodes[r]] - u[node]);
+        best_fit(fit.squares, differences, coefficients + node * term_count(degree));
         memcpy(scales + node * DIM * DIM, fit.S, sizeof fit.S);
     }
     return count;

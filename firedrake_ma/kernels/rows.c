@@ -5,13 +5,15 @@
 #define LANES 8
 typedef int Lanes __attribute__((vector_size(LANES * sizeof(int))));
 
-/* out (count, first, 2): the rises along the first directions. */
-EXPORT void rises(long count, const int *nodes, long lines, const int *vertices,
-                  const double *weights, long first, const double *u, double *out)
+/* out (count, first, 2): the first differences along the first directions. */
+EXPORT void first_differences(long count, const int *nodes, long lines, const int *vertices,
+                              const double *weights, long first, const double *u, double *out)
 {
     for (long i = 0; i < count; i++) {
         Star star = star_of(i, nodes, lines, vertices, weights);
-        EACH(point, 2 * first) out[2 * i * first + point] = rise(star, point, u, u[star.node]);
+        EACH(point, 2 * first) {
+            out[2 * i * first + point] = first_difference(star, point, u, u[star.node]);
+        }
     }
 }
 
@@ -39,10 +41,10 @@ INLINE void add_entry(Row *row, int column, double entry)
     row->length++;
 }
 
-/* Lists the entries of the rises along chosen (terms) times factors (terms, 2), and `diagonal`,
-   in any order and with repeated columns. */
-INLINE void list_rises(Row *list, Star star, long terms, const int *chosen, const double *factors,
-                       double diagonal, const int *numbers)
+/* Lists the entries of the first differences along chosen (terms) times factors (terms, 2),
+   and `diagonal`, in any order and with repeated columns. */
+INLINE void list_entries(Row *list, Star star, long terms, const int *chosen, const double *factors,
+                         double diagonal, const int *numbers)
 {
     EACH(t, terms) EACH(side, 2) {
         double factor = factors[2 * t + side];
@@ -104,8 +106,8 @@ INLINE void prefetch_lines(Star star, long terms, const int *chosen)
 }
 
 /* A CSR matrix over the `owned` nodes, with the global columns `numbers`. An interior node's row
-   is the sum of the rises along chosen (count, terms) times factors (count, terms, 2), plus
-   diagonal. The other nodes take their rows, in order, from the CSR matrix `given`. */
+   is the sum of first differences along chosen (count, terms) times factors (count, terms, 2),
+   plus diagonal. The other nodes take their rows, in order, from the CSR matrix `given`. */
 EXPORT void rows(long count, const int *nodes, long lines, const int *vertices,
                  const double *weights, long terms, const int *chosen, const double *factors,
                  const double *diagonal, const int *given_starts, const int *given_columns,
@@ -127,7 +129,7 @@ EXPORT void rows(long count, const int *nodes, long lines, const int *vertices,
             Star star = star_of(i, nodes, lines, vertices, weights);
             const double *own_factors = factors + 2 * i * terms;
             Row list = {0, listed_columns, listed_entries};
-            list_rises(&list, star, terms, chosen + i * terms, own_factors, diagonal[i], numbers);
+            list_entries(&list, star, terms, chosen + i * terms, own_factors, diagonal[i], numbers);
             sum_in_order(list, &row);
             i++;
         } else {
@@ -151,7 +153,7 @@ EXPORT void star_means(long count, const int *nodes, long lines, const int *vert
         }
         Star star = star_of(i, nodes, lines, vertices, weights);
         double sum = 0;
-        EACH(t, terms) EACH(side, 2) sum += rise(star, 2 * chosen[t] + side, u, 0);
+        EACH(t, terms) EACH(side, 2) sum += first_difference(star, 2 * chosen[t] + side, u, 0);
         out[i] = sum / (2 * terms);
     }
 }

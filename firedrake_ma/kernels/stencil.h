@@ -21,7 +21,7 @@ INLINE Star star_of(long i, const int *nodes, long lines, const int *vertices,
 }
 
 /* u at a stencil point less u at the node, `centre`. Summing differences keeps constants exact. */
-INLINE double rise(Star star, long point, const double *u, double centre)
+INLINE double first_difference(Star star, long point, const double *u, double centre)
 {
     const int *vertices = star.vertices + point * CORNERS;
     const double *weights = star.weights + point * DIM;
@@ -50,7 +50,9 @@ INLINE double differences(Star star, double scale, const double *u, double *rest
     double centre = u[star.node];
     double sum = 0;
     for (long l = 0; l < star.lines; l++) {
-        a[l] = scale * (rise(star, 2 * l, u, centre) + rise(star, 2 * l + 1, u, centre));
+        double ahead = first_difference(star, 2 * l, u, centre);
+        double behind = first_difference(star, 2 * l + 1, u, centre);
+        a[l] = scale * (ahead + behind);
         sum += a[l];
     }
     return nan_unless_finite(sum);

@@ -46,7 +46,7 @@ def depends_on_u(u: fd.Function, f: Any) -> bool:
     return source.derivative_order(in_terms_of(f, u), u) >= 0
 
 
-def read(
+def read_data(
     geometry: Triangulation, u: fd.Function, f: Any, g: Any, guess: Floats | None = None
 ) -> Data:
     """`start` is g on the boundary. Inside it is `guess`, or the affine function closest to g."""

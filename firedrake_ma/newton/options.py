@@ -16,7 +16,7 @@ from mpi4py import MPI
 from ..errors import DataError, positive
 from ..scheme.locate import METHODS, walking
 from ..scheme.wide import Request, checked_request
-from . import profile, screening
+from . import option_checks, profile
 
 # The default comes first.
 CHOICES = {
@@ -59,7 +59,7 @@ class Options:
             if str(value).startswith("petsctools_appctx_key"):
                 self._given[key] = plain.get(key, value)
         self._refuse_unknown()
-        screening.check_served(self._given)
+        option_checks.check_served(self._given)
         self.residual = self._choice("ma_residual")
         self.locate = self._choice("ma_locate")
         order = self._choice("ma_order")

@@ -1,7 +1,7 @@
 """A solve as a list of stages, each solved from the one before and then accepted or not."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Timings(dict[str, float]):
 class Stage:
     """`scheme` at the interior nodes and `boundary` at the others, solved by `newton`.
 
-    `scheme` is called only once the stage is reached. `objection` takes the attempt and those
+    `scheme` is called only once the stage is reached. `acceptance_test` takes the attempt and those
     accepted before it. It returns why the attempt is rejected, or None; it may also raise.
     A stage that is only a start for the next may stop at a `tolerance` larger than `newton`'s.
     """
@@ -38,7 +38,7 @@ class Stage:
     scheme: Callable[[], Scheme]
     boundary: BoundaryEquation
     newton: Newton
-    objection: Callable[["Attempt", Sequence["Attempt"]], str | None]
+    acceptance_test: Callable[["Attempt", Sequence["Attempt"]], str | None]
     tolerance: float | None = None
 
     @property
@@ -74,18 +74,7 @@ def attempt(
     with timings.of(stage.part):
         context = Context(stage.scheme(), stage.boundary, data)
         made = Attempt(stage, context, stage.newton.solve(context, start, stage.tolerance))
-        return made._replace(rejected=stage.objection(made, before))
-
-
-def climb(stages: Iterable[Stage], data: Data, start: Floats, timings: Timings) -> list[Attempt]:
-    """Solve the stages in turn, until one is rejected. Only the last attempt can be that one."""
-    attempts: list[Attempt] = []
-    for stage in stages:
-        attempts.append(attempt(stage, data, start, attempts, timings))
-        if attempts[-1].rejected:
-            break
-        start = attempts[-1].values
-    return attempts
+        return made._replace(rejected=stage.acceptance_test(made, before))
 
 
 def accepted(attempts: Sequence[Attempt]) -> list[Attempt]:

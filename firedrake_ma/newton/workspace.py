@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from ..scheme.wide import Request, StencilCache, WideStencil
-from . import screening
+from ..geometry.triangulation import GeometryCache, Triangulation
+from ..scheme.wide import Request, StencilCache
+from . import option_checks
 from .context import Context
 from .options import Options
 from .snes import Newton
@@ -18,50 +19,60 @@ Built = TypeVar("Built")
 
 
 class Workspace:
-    """The options, the wide stencil on the space `V`, and what is built on that stencil."""
+    """The options, the mesh of the space `V`, of any shape, and what a feature builds on it."""
 
-    def __init__(self, V: fd.FunctionSpace, options: Options, request: Request) -> None:
-        screening.check_viewers(options.chosen, V.mesh().comm)
+    def __init__(self, V: fd.FunctionSpace, options: Options) -> None:
+        option_checks.check_viewers(options.chosen, V.mesh().comm)
         self.options = options
         self._unreported = Timings()
         with self._unreported.of("stencil"):
-            self.stencils = StencilCache(V, request)
+            self.geometries = GeometryCache(V)
         self._built: dict[str, Any] = {}
-        self._built_on = self.stencils.last
+        self._built_on = self.geometry
+
+    @property
+    def geometry(self) -> Triangulation:
+        return self.geometries.last
+
+    def wide_stencils(self, request: Request) -> StencilCache:
+        """With the first one built, so that a mesh or a scale that cannot be used shows now."""
+        stencils = StencilCache(self.geometries, request)
+        with self._unreported.of("stencil"):
+            stencils.current()
+        return stencils
 
     def newton(
         self, prefix: str, defaults: Mapping[str, Any], first: Callable[[], Context] | None = None
     ) -> Newton:
         """A new SNES, with these defaults under the user's options for `prefix`."""
         self.options.add_defaults(prefix, defaults)
-        return Newton(self.stencils.last.geometry, self.options, prefix, first)
+        return Newton(self.geometry, self.options, prefix, first)
 
-    def kept(self, name: str, build: Callable[[WideStencil], Built]) -> Built:
-        """What `build` makes of the stencil, made again only for another stencil."""
-        if self._built_on is not self.stencils.last:
+    def kept(self, name: str, build: Callable[[Triangulation], Built]) -> Built:
+        """What `build` makes of the geometry, made again only once the mesh has moved."""
+        if self._built_on is not self.geometry:
             self._built = {}
-            self._built_on = self.stencils.last
+            self._built_on = self.geometry
         if name not in self._built:
-            self._built[name] = build(self.stencils.last)
+            self._built[name] = build(self.geometry)
         return self._built[name]
 
-    def fixed_inputs(self) -> dict[str, Any]:
-        """What the stencil depends on, by name. The mesh comes first."""
-        mesh = self.stencils.last.geometry.mesh
-        return {"the mesh's coordinates": mesh, "delta": self.stencils.request.delta}
+    def fixed_inputs(self, stencils: StencilCache) -> dict[str, Any]:
+        """What a stencil depends on, by name. The mesh comes first."""
+        return {"the mesh's coordinates": self.geometry.mesh, "delta": stencils.request.delta}
 
     @contextmanager
-    def solving(self) -> Iterator[tuple[WideStencil, Timings]]:
+    def solving(self) -> Iterator[tuple[Triangulation, Timings]]:
         """Surrounds a solve, up to but without writing its result.
 
-        The first one's timings include building the stencil.
+        The first one's timings include what the constructor built.
         """
-        screening.check_viewers(self.options.chosen, self.stencils.last.geometry.comm)
+        option_checks.check_viewers(self.options.chosen, self.geometry.comm)
         timings = Timings(self._unreported)
         with timings.of("stencil"):
-            stencil = self.stencils.current()
-        yield stencil, timings
+            geometry = self.geometries.current()
+        yield geometry, timings
         self._unreported.clear()
         timings["total"] = sum(timings.values())
-        self.options.view_log(stencil.geometry.comm)
-        PETSc.garbage_cleanup(stencil.geometry.comm)
+        self.options.view_log(geometry.comm)
+        PETSc.garbage_cleanup(geometry.comm)

@@ -65,11 +65,11 @@ class StencilScheme(Scheme):
     def gradient(self, u: Floats) -> Floats:
         """From centred differences along the first basis."""
         dim = self.geometry.dim
-        slopes = self.stencil.rises(u, dim) @ SIDES / (2 * self.steps[:, :dim])
+        slopes = self.stencil.first_differences(u, dim) @ SIDES / (2 * self.steps[:, :dim])
         return slopes @ self.stencil.directions[:dim]
 
     def gradient_terms(self, by_gradient: Floats) -> Terms:
-        """The sum of rises that equals by_gradient · ∇u."""
+        """The sum of first differences that equals by_gradient · ∇u."""
         dim = self.geometry.dim
         by_slope = by_gradient @ self.stencil.directions[:dim].T / (2 * self.steps[:, :dim])
         return Terms(self.stencil.leading(dim), by_slope[..., None] * SIDES)
@@ -87,5 +87,5 @@ class StencilScheme(Scheme):
 
 
 def on_both_sides(factors: Floats) -> Floats:
-    """Factors (nodes, terms) of sums of two rises, as factors (nodes, terms, 2) of the rises."""
+    """Factors (nodes, terms) of sums of two first differences, as (nodes, terms, 2) of each."""
     return factors.repeat(2).reshape(*factors.shape, 2)

@@ -5,22 +5,22 @@ from firedrake.petsc import PETSc
 
 from ..core import memory, parallel
 from ..core.arrays import Floats, Mask, chunks
+from ..geometry.triangulation import Triangulation
 from . import directions
 from .fitted import FittedHessian, hessian_slant
 from .schemes import Scheme, Slant, StencilScheme, on_both_sides
 from .stencil import Stencil, Terms
-from .wide import WideStencil
 
 # The most that a node's weights may add up to, against the least eigenvalue of its own weight.
 MOST_GAIN = 12
 
 
-def second_order(wide: WideStencil) -> Scheme:
-    """The narrow scheme, unless the mesh makes it unstable somewhere."""
-    narrow = NarrowHessian(wide)
-    if parallel.largest(wide.geometry.comm, narrow.gain) <= MOST_GAIN:
+def second_order(geometry: Triangulation, locate: str) -> Scheme:
+    """The narrow scheme, unless the mesh makes it unstable somewhere. The mesh must be convex."""
+    narrow = NarrowHessian(geometry, locate)
+    if parallel.largest(geometry.comm, narrow.gain) <= MOST_GAIN:
         return narrow
-    fitted = FittedHessian(wide.geometry, degree=2)
+    fitted = FittedHessian(geometry, degree=2)
     # On a mesh of very few nodes, the narrow scheme's pseudo-inverse is the better guess.
     return fitted if fitted.share_of_full_degree() == 1 else narrow
 
@@ -36,8 +36,7 @@ class NarrowHessian(StencilScheme):
     """
 
     @PETSc.Log.EventDecorator("MAStencil2")
-    def __init__(self, wide: WideStencil) -> None:
-        geometry = wide.geometry
+    def __init__(self, geometry: Triangulation, locate: str = "auto") -> None:
         dim = geometry.dim
         count = len(geometry.interior)
         lines = directions.axes_and_diagonals(dim)
@@ -45,31 +44,33 @@ class NarrowHessian(StencilScheme):
         # One step per direction keeps the fit's full rank beside the boundary.
         longest = geometry.local_h[geometry.interior]
         steps = geometry.boundary.reach(geometry.interior_points, longest, lines)
-        super().__init__(Stencil(geometry, lines, steps, wide.narrow_method))
+        # So short a stencil borrows few cells from other ranks.
+        method = "vom" if locate == "vom" else "borrow"
+        super().__init__(Stencil(geometry, lines, steps, method))
 
         axes = [self.ghosts.extend(axis) for axis in geometry.owned_points.T]
         self.fit = np.empty((count, dim * (dim + 1) // 2, len(lines)))
         self.bias = np.empty((count, dim, len(lines)))
         self.gain = np.empty(count)
         for part in chunks(count, 2048):
-            ahead, behind = self._rises_of_quadratics(axes, part)
+            ahead, behind = self._first_differences_of_quadratics(axes, part)
             step = steps[part, :, None]
             self.fit[part], singular = _pseudo_inverse((ahead + behind) / step**2)
             self.gain[part] = np.where(singular, np.inf, self._gain(part))
-            first_differences = (ahead - behind) / (2 * step)
-            self.bias[part] = first_differences[:, :dim] @ self.fit[part]
+            slopes = (ahead - behind) / (2 * step)
+            self.bias[part] = slopes[:, :dim] @ self.fit[part]
 
-    def _rises_of_quadratics(self, axes: list[Floats], part: slice) -> Floats:
+    def _first_differences_of_quadratics(self, axes: list[Floats], part: slice) -> Floats:
         """(2, nodes, directions, entries), for the quadratics whose Hessian has one unit entry."""
         weights = self.stencil.full_weights(part)
         vertices = self.stencil.vertices[part]
         centres = self.geometry.interior[part, None, None, None]
         x = [axis[vertices] - axis[centres] for axis in axes]
-        rises = []
+        first_differences = []
         for i, j in zip(*np.triu_indices(len(axes)), strict=True):
-            rise = np.einsum("nmsv,nmsv->snm", weights, x[i] * x[j])
-            rises.append(rise / 2 if i == j else rise)
-        return np.stack(rises, axis=-1)
+            first_difference = np.einsum("nmsv,nmsv->snm", weights, x[i] * x[j])
+            first_differences.append(first_difference / 2 if i == j else first_difference)
+        return np.stack(first_differences, axis=-1)
 
     def _gain(self, part: slice) -> Floats:
         centres = self.geometry.interior[part, None, None, None]

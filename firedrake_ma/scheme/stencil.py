@@ -12,7 +12,7 @@ from .locate import locate
 
 
 class Terms(NamedTuple):
-    """A weighted sum of rises at each interior node."""
+    """A weighted sum of first differences at each interior node."""
 
     directions: Indices  # (nodes, terms)
     factors: Floats  # (nodes, terms, 2)
@@ -25,8 +25,8 @@ class Terms(NamedTuple):
 class Stencil:
     """The points x_i ± step·v around each of a rank's interior nodes, as P1 weights.
 
-    `steps` is (nodes, 1), or (nodes, directions) for a step per direction. The *rise* to a
-    point is u there less u(x_i). Methods take `u` extended by `ghosts`.
+    `steps` is (nodes, 1), or (nodes, directions) for a step per direction. The *first
+    difference* to a point is u there less u(x_i). Methods take `u` extended by `ghosts`.
     kernels/stencil.h gives the layout of `vertices` and `weights`.
     """
 
@@ -54,16 +54,16 @@ class Stencil:
         first = np.maximum(1 - stored.sum(axis=-1, keepdims=True), 0)
         return np.concatenate([first, stored], axis=-1)
 
-    def rises(self, u: Floats, first: int | None = None) -> Floats:
+    def first_differences(self, u: Floats, first: int | None = None) -> Floats:
         """(nodes, directions, 2), along all directions or the `first` few."""
         first = first or len(self.directions)
         out = np.empty((len(self.steps), first, 2))
-        self.geometry.kernels.rises(**self.layout, first=first, u=u, out=out)
+        self.geometry.kernels.first_differences(**self.layout, first=first, u=u, out=out)
         return out
 
     def second_differences(self, u: Floats, first: int | None = None) -> Floats:
-        rises = self.rises(u, first)
-        return (rises[..., 0] + rises[..., 1]) / self.steps[:, :first] ** 2
+        first_differences = self.first_differences(u, first)
+        return (first_differences[..., 0] + first_differences[..., 1]) / self.steps[:, :first] ** 2
 
     def leading(self, count: int) -> Indices:
         """The first `count` directions at every node, for `Terms`."""

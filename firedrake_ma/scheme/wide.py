@@ -1,9 +1,9 @@
 """The paper's stencil: a θ-net of bases at the step ρδ, and the minimum over it."""
 
 import copy
+from functools import cached_property
 from typing import Any, NamedTuple
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -11,10 +11,18 @@ from ..core import memory, parallel
 from ..core.arrays import Floats, Indices
 from ..errors import DataError, positive
 from ..geometry import scales
-from ..geometry.triangulation import Triangulation
+from ..geometry.triangulation import GeometryCache, Triangulation
 from . import directions, locate
-from .residuals import Minimum
 from .stencil import Stencil
+
+
+class Minimum(NamedTuple):
+    """A residual (nodes,), the basis that attains it, and its slant derivatives."""
+
+    value: Floats
+    basis: Indices
+    by_difference: Floats  # (nodes, dim)
+    by_source: Floats
 
 
 class Request(NamedTuple):
@@ -59,8 +67,6 @@ class WideStencil(Stencil):
         steps = geometry.boundary.closest(geometry.interior_points, self.delta).distance
         point_count = 2 * len(lines) * geometry.interior_count
         method = locate.choose(request.locate, point_count)
-        # How a narrow stencil on this mesh finds its points.
-        self.narrow_method = locate.choose(locate.walking(request.locate), point_count)
         super().__init__(geometry, lines, self._steps(geometry, lines, steps), method)
         # All of a node's differences are divided by this one step, which keeps their signs.
         self.steps = steps[:, None]
@@ -83,7 +89,7 @@ class WideStencil(Stencil):
     def minimum(
         self, form: str, u: Floats, f: Floats | None = None, guess: Indices | None = None
     ) -> Minimum:
-        """residuals.minimum of "shift" or "product", fused with the differences of `u`.
+        """The least "shift" or "product" over the bases, for the differences of `u`.
 
         A `guess` of the best basis at each node saves work.
         """
@@ -129,18 +135,20 @@ class WideStencil(Stencil):
 
 
 class StencilCache:
-    """Keeps the wide stencil of the P1 space `V`. `last` is the one that was last built."""
+    """Keeps a wide stencil, from when it is first asked for. `last` is the one last built."""
 
-    def __init__(self, V: fd.FunctionSpace, request: Request) -> None:
+    def __init__(self, geometries: GeometryCache, request: Request) -> None:
+        self._geometries = geometries
         self.request = request
-        self.last = WideStencil(Triangulation(V), request)
+
+    @cached_property
+    def last(self) -> WideStencil:
+        return WideStencil(self._geometries.current(), self.request)
 
     def current(self) -> WideStencil:
         """The stencil, built again if the mesh has moved or δ has changed."""
-        geometry = self.last.geometry
-        if geometry.has_moved():
-            self.last = WideStencil(Triangulation(geometry.space), self.request)
-        elif self._delta_has_changed():
+        geometry = self._geometries.current()
+        if geometry is not self.last.geometry or self._delta_has_changed():
             self.last = WideStencil(geometry, self.request)
         return self.last
 

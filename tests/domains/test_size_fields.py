@@ -5,8 +5,8 @@ import pytest
 from common import points, space
 
 from firedrake_ma import domains
+from firedrake_ma.adaptivity.grading import FLOOR, Grading
 from firedrake_ma.domains import named
-from firedrake_ma.geometry.grading import FLOOR, Grading
 from firedrake_ma.geometry.size_field import SizeField
 from firedrake_ma.geometry.triangulation import Triangulation
 

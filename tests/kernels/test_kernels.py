@@ -3,13 +3,13 @@
 import firedrake as fd
 import numpy as np
 import pytest
+import residuals
 from common import norm2, operator, points, round_mesh, space
 from hypothesis import given
 from hypothesis import strategies as st
 
 from firedrake_ma import MongeAmpereWarning, TwoScaleOperator, kernels
 from firedrake_ma.operator import current_stencil
-from firedrake_ma.scheme import residuals
 from firedrake_ma.scheme.second_order import NarrowHessian
 
 differences = st.lists(st.integers(-80, 80).map(lambda k: k / 8), min_size=2, max_size=3)
@@ -58,7 +58,7 @@ def test_fused_minimum_matches_numpy(dim, form):
 
 
 def test_hessian_shift_matches_numpy(dim):
-    scheme, (u, f) = NarrowHessian(current_stencil(operator(dim))), rough_state(dim)
+    scheme, (u, f) = NarrowHessian(current_stencil(operator(dim)).geometry), rough_state(dim)
     entries = np.einsum("nem,nm->ne", scheme.fit, scheme.stencil.second_differences(u))
     (rows, columns), H = np.triu_indices(dim), np.empty((len(f), dim, dim))
     H[:, rows, columns] = H[:, columns, rows] = entries

@@ -83,7 +83,7 @@ def test_unconverged_stage_falls_back_to_the_monotone_solution():
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
-def test_leaving_the_band_falls_back_whatever_the_units(unit):
+def test_failed_acceptance_test_falls_back_whatever_the_units(unit):
     """One basis cannot see this diagonal valley, so the two stages lie far apart."""
     data = square(128), 0.01 * unit**2, lambda x: unit * (x[:, 0] - x[:, 1]) ** 2, {"bases": 1}
     with pytest.warns(MongeAmpereWarning, match="outside the band"):

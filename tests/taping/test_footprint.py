@@ -9,6 +9,8 @@ from pyadjoint import Tape
 import firedrake_ma
 from firedrake_ma import domains, plotting
 
+pytestmark = pytest.mark.usefixtures("tape")
+
 PUBLIC = [
     getattr(module, name)
     for module in (firedrake_ma, plotting)

@@ -11,6 +11,8 @@ from firedrake.adjoint import Control, ReducedFunctional, pause_annotation, stop
 
 import firedrake_ma as ma
 
+pytestmark = pytest.mark.usefixtures("tape")
+
 
 def wavy(x):
     return norm2(x) + 0.2 * np.sin(5 * x[:, 0] + 1) * np.cos(4 * x[:, -1] + 0.3 * x[:, 1])

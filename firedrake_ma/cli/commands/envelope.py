@@ -2,7 +2,7 @@
 
 import firedrake as fd
 
-from ...envelope import EnvelopeSolver
+from ...envelope.solver import EnvelopeSolver
 from ..run import Run
 from ..single import Prepared, solve_once
 

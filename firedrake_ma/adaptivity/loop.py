@@ -1,0 +1,304 @@
+"""Solves to a tolerance: solve, estimate the error, and mesh again."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+
+from ..core import parallel, tape
+from ..core.memory import OutOfRoom
+from ..errors import DataError, MeshError, MongeAmpereWarning, positive, warn
+from ..geometry.size_field import SizeField
+from ..geometry.triangulation import Triangulation
+from ..newton import data
+from ..newton.options import Options
+from ..operator import TwoScaleOperator, current_stencil
+from ..output import ROUNDS, check_folder, draw_rounds, staged
+from ..problem import MongeAmpereProblem, checked_problem, is_function
+from ..results import drawing, measures
+from ..results.progress import progress
+from ..results.report import Report
+from ..results.rounds import Round, Rounds
+from ..scheme.locate import walking
+from ..solver.dirichlet import MongeAmpereSolver, last_result
+from . import refinement
+from .indicator import Indicator
+
+MESH = "mesh.png"
+# The default of max_nodes, by dimension.
+MAX_NODES = {2: 100_000, 3: 40_000}
+# A last mesh aims at this share of max_nodes, and is made only if that is so many times more.
+FULL = 0.93
+WORTH_A_ROUND = 1.1
+MOST_ROUNDS = 50
+FOLLOW_H = (
+    "after the first round h is a function of the point, so problem(h) must pass it to a mesher "
+    "that takes one, as in domains.disk(h=h) or domains.load(path, h=h)"
+)
+
+
+def adapt(
+    problem: Callable[[Any], MongeAmpereProblem],
+    tolerance: float,
+    *,
+    size: float,
+    max_nodes: int | None = None,
+    exact: Callable[[Any], Any] | None = None,
+    initial_guess: fd.Function | None = None,
+    output: str | os.PathLike[str] | None = None,
+    solver_parameters: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
+    quiet: bool = False,
+    comm: MPI.Comm = fd.COMM_WORLD,
+) -> tuple[fd.Function, Rounds]:
+    """Solve on better and better meshes, until the estimated error is below `tolerance`.
+
+    If that cannot be reached, the best result is returned with a warning. Of the solver's own
+    warnings, only those about the result are passed on.
+
+    Args:
+        problem: Makes the MongeAmpereProblem on a mesh of size h. That is first the number
+            `size`, and then a function of the point, as all of `domains` takes it.
+        tolerance: For the largest nodal error, in the units of u.
+        size: That of the first mesh. A fifteenth of the domain's width is enough.
+        max_nodes: No mesh has more. The default is 100,000 in 2D and 40,000 in 3D.
+        exact: Maps a SpatialCoordinate to the exact solution. It only fills the column `error`.
+        initial_guess: For the first solve. With it, each later one starts from the one before.
+        output: A folder for mesh.png, the last mesh, and rounds.png, error against nodes.
+        solver_parameters: MongeAmpereSolver's. Without `ma_order` the order is chosen.
+        options_prefix: MongeAmpereSolver's.
+        quiet: Whether to hide the progress.
+        comm: The meshes' communicator.
+
+    Returns:
+        u, and a list of rounds that ends with u's. Each has `nodes`, `order`, the estimate
+        `accuracy`, `error`, `least_h`, `largest_h` and `seconds`. It prints as a table.
+
+    Example:
+        >>> import firedrake as fd
+        >>> from firedrake_ma import MongeAmpereProblem, adapt, domains
+        >>> def bowl(h):
+        ...     u = fd.Function(fd.FunctionSpace(domains.disk(h=h), "CG", 1))
+        ...     return MongeAmpereProblem(u, f=fd.exp(u), g=0)
+        >>> u, rounds = adapt(bowl, 1e-7, size=0.15, quiet=True)
+        >>> print(f"{u.dat.data_ro.min():.2f}", rounds[-1].accuracy < 1e-7)
+        -0.43 True
+    """
+    job = Job(problem, tolerance, max_nodes, exact, solver_parameters, options_prefix, comm)
+    size = positive("size", size)
+    if output is not None:
+        check_folder(Path(output), (MESH, ROUNDS), comm)
+    with progress(None, shown=not quiet and comm.rank == 0) as begin:
+        best, rounds = job.run(size, initial_guess, begin)
+    if output is not None:
+        _draw(Path(output), best.u, rounds, job.tolerance)
+    return best.u, rounds
+
+
+class Solved(NamedTuple):
+    """What is kept of a round. The solver, with its matrices and fits, is not."""
+
+    u: fd.Function
+    operator: TwoScaleOperator
+    report: Report
+    found: Indicator
+    round: Round
+    held: list[warnings.WarningMessage]
+
+    @property
+    def geometry(self) -> Triangulation:
+        return current_stencil(self.operator).geometry
+
+
+@dataclass
+class Job:
+    """`adapt` without its pictures. The fields are its arguments."""
+
+    problem: Callable[[Any], MongeAmpereProblem]
+    tolerance: float
+    max_nodes: int | None
+    exact: Callable[[Any], Any] | None
+    parameters: Mapping[str, Any] | None
+    prefix: str | None
+    comm: MPI.Comm
+
+    def __post_init__(self) -> None:
+        if not callable(self.problem) or not (self.exact is None or is_function(self.exact)):
+            raise DataError("problem must be a function of h, and exact a function of x")
+        self.tolerance = positive("tolerance", self.tolerance)
+        if self.max_nodes is not None:
+            self.max_nodes = math.ceil(positive("max_nodes", self.max_nodes))
+        options = Options(self.parameters, self.prefix)
+        if options.given("ma_estimate") and not options.estimate:
+            raise DataError("a tolerance needs the estimate, so ma_estimate cannot be off")
+
+    def run(
+        self, size: float, guess: fd.Function | None, begin: Callable[[str], None]
+    ) -> tuple[Solved, Rounds]:
+        """The best round, and all rounds up to it. `begin` is told of each."""
+        begin(f"solving at size {size:g}")
+        best = last = self._round(size, None, guess)
+        least = refinement.rounding_error(last.geometry, last.u.dat.data_ro)
+        if self.tolerance < least:
+            raise DataError(
+                f"the tolerance {self.tolerance:g} is below the error of about {least:.0e} that "
+                "rounding leaves in this u; ask for a larger one"
+            )
+        rounds = Rounds([last.round])
+        obstacle = None
+        while last.round.accuracy > self.tolerance:
+            if obstacle := self._obstacle(last, len(rounds)):
+                break
+            begin(f"refining {last.round.nodes:,} nodes, {_in_words(last.round.accuracy)}")
+            room = FULL * self._limit(last.u) / last.round.nodes
+            field = refinement.next_sizes(last.geometry, last.found, self.tolerance, room)
+            try:
+                last = self._round(field, last, None if guess is None else last.u)
+            except (fd.ConvergenceError, MeshError, OutOfRoom) as error:
+                obstacle = f"the next mesh failed ({error})"
+                break
+            rounds.append(last.round)
+            # A source that comes to light only now proves the earlier estimates wrong.
+            is_wrong = last.found.unresolved.error > 2 * best.found.error
+            if is_wrong or last.round.accuracy <= best.round.accuracy:
+                best = last
+
+        _release(best.held)
+        if obstacle:
+            warn(
+                f"the tolerance {self.tolerance:g} is not reached, since {obstacle}. u is the best "
+                f"result: {best.round.nodes:,} nodes, {_in_words(best.round.accuracy)}"
+            )
+        return best, Rounds(rounds[: rounds.index(best.round) + 1])
+
+    def _obstacle(self, last: Solved, count: int) -> str | None:
+        """Why there can be no further round, if so."""
+        limit = self._limit(last.u)
+        if WORTH_A_ROUND * last.round.nodes > FULL * limit:
+            return f"a finer mesh would pass the limit of {limit:,} nodes"
+        if self.tolerance < refinement.rounding_error(last.geometry, last.u.dat.data_ro):
+            return "rounding leaves a larger error on a mesh this fine"
+        if count == MOST_ROUNDS:
+            return f"{count} rounds did not do it"
+        return None
+
+    def _limit(self, u: fd.Function) -> int:
+        return self.max_nodes or MAX_NODES[u.function_space().mesh().geometric_dimension]
+
+    def _round(self, h: Any, before: Solved | None, guess: fd.Function | None) -> Solved:
+        began = time.perf_counter()
+        with _holding_warnings() as held:
+            made = self._first_problem(h) if before is None else self._next_problem(h, before, held)
+            inputs = [made.f, made.g, made.u.function_space().mesh()]
+            with tape.undifferentiated("adapt", inputs, self.comm) as outputs:
+                truth = measures.exact_values(made.u, self.exact)
+                parameters = self._parameters(made, before)
+                solver = MongeAmpereSolver(
+                    made, solver_parameters=parameters, options_prefix=self.prefix
+                )
+                report = solver.solve(guess)
+                geometry = current_stencil(solver.operator).geometry
+                f, _ = data.expressions(made.u, made.f, made.g)
+                found = refinement.assess(geometry, last_result(solver), f)
+                outputs.append(made.u)
+        report.accuracy = max(found.error, refinement.rounding_error(geometry, made.u.dat.data_ro))
+        record = Round(
+            nodes=_nodes(made),
+            order=report.order,
+            accuracy=report.accuracy,
+            error=None if truth is None else measures.largest(measures.difference(made.u, truth)),
+            least_h=parallel.least(self.comm, geometry.local_h),
+            largest_h=parallel.largest(self.comm, geometry.local_h),
+            seconds=self.comm.bcast(time.perf_counter() - began),
+        )
+        return Solved(made.u, solver.operator, report, found, record, held)
+
+    def _first_problem(self, size: float) -> MongeAmpereProblem:
+        made = checked_problem(self.problem(size), self.comm)
+        if _nodes(made) > self._limit(made.u):
+            raise DataError(
+                f"the first mesh has {_nodes(made):,} nodes, more than the limit of "
+                f"{self._limit(made.u):,}; start from a larger size, or raise the limit"
+            )
+        return made
+
+    def _next_problem(self, field: SizeField, before: Solved, held: list) -> MongeAmpereProblem:
+        """gmsh keeps to a size only roughly, so a mesh over the limit is made once more."""
+        limit = self._limit(before.u)
+        for _ in range(3):
+            held.clear()
+            try:
+                made = checked_problem(self.problem(field), self.comm)
+            except TypeError as error:
+                raise DataError(f"problem(h) failed ({error}); {FOLLOW_H}") from error
+            if _has_same_nodes(made.u, before.geometry):
+                raise DataError(f"problem(h) gave the same mesh for another h; {FOLLOW_H}")
+            if _nodes(made) <= limit:
+                return made
+            factor = (_nodes(made) / (FULL * limit)) ** (1 / before.geometry.dim)
+            field = SizeField(field.points, field.cells, factor * field.sizes)
+        raise MeshError(f"it has {_nodes(made):,} nodes, more than the limit of {limit:,}")
+
+    def _parameters(self, made: MongeAmpereProblem, before: Solved | None) -> dict[str, Any]:
+        # In 3D order 6 costs several times as much, and pays only where u is smooth.
+        is_flat = made.u.function_space().mesh().geometric_dimension == 2
+        is_smooth = before is not None and before.found.rate > 2
+        order = "auto" if is_flat or is_smooth else 4
+        given = dict(self.parameters or {})
+        given["ma_locate"] = walking(given.get("ma_locate", "auto"))
+        return {"ma_order": order, "ma_estimate": True, **given}
+
+
+def _nodes(problem: MongeAmpereProblem) -> int:
+    return int(problem.u.function_space().dim())
+
+
+def _has_same_nodes(u: fd.Function, geometry: Triangulation) -> bool:
+    points = u.function_space().mesh().coordinates.dat.data_ro
+    return not parallel.anywhere(geometry.comm, not np.array_equal(points, geometry.owned_points))
+
+
+def _in_words(accuracy: float) -> str:
+    return f"estimated error {accuracy:.2g}" if accuracy < math.inf else "no estimate of the error"
+
+
+@contextmanager
+def _holding_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """If the block fails, its warnings may say why, so they become notes of the error."""
+    with warnings.catch_warnings(record=True, action="always", category=MongeAmpereWarning) as held:
+        try:
+            yield held
+        except Exception as error:
+            for warning in held:
+                error.add_note(f"warning: {warning.message}")
+            raise
+
+
+def _release(held: list[warnings.WarningMessage]) -> None:
+    for warning in held:
+        if warning.category is MongeAmpereWarning:
+            warn(str(warning.message))
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+
+
+@tape.paused()
+def _draw(folder: Path, u: fd.Function, rounds: Rounds, tolerance: float) -> None:
+    mesh = u.function_space().mesh()
+    try:
+        with staged(folder, mesh.comm) as aside:
+            draw_rounds(aside, rounds, tolerance, mesh.comm)
+            drawing.mesh(mesh, aside / MESH, "Mesh")
+    except Exception as error:
+        warn(f"u is solved, but the pictures could not be drawn: {error}")

@@ -1,0 +1,5 @@
+"""Mesh movement."""
+
+from .mover import MeshMover, MoveReport
+
+__all__ = ["MeshMover", "MoveReport"]

@@ -1,0 +1,43 @@
+"""The report of a solve."""
+
+from dataclasses import dataclass, field
+
+from .table import report_html
+
+NO_INTERIOR = "the mesh has no interior node, so u = g; use a finer mesh"
+
+
+@dataclass
+class Report:
+    """What a solve did.
+
+    Args:
+        newton_steps: The monotone stage's steps.
+        residual_history: Its residual's norm, before each step and after the last.
+        timings: Seconds, for each part of the solve and in `total`.
+        order: The order of the u that is returned.
+        order2_steps: The second stage's steps.
+        error_estimate: The largest distance between orders 1 and 2, which estimates the error
+            of order 1. It is None unless order 2 was reached.
+        accuracy: The estimated largest nodal error of the u that is returned. It is None without
+            the option `ma_estimate` or `ma_order auto`.
+
+    Example:
+        >>> from firedrake import Function, FunctionSpace, UnitDiskMesh
+        >>> from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver
+        >>> u = Function(FunctionSpace(UnitDiskMesh(3), "CG", 1))
+        >>> report = MongeAmpereSolver(MongeAmpereProblem(u, 1, 0)).solve()
+        >>> report.order, report.residual_history[-1] < 1e-8
+        (1, True)
+    """
+
+    newton_steps: int = 0
+    residual_history: list[float] = field(default_factory=list)
+    timings: dict[str, float] = field(default_factory=dict)
+    order: int = 1
+    order2_steps: int = 0
+    error_estimate: float | None = None
+    accuracy: float | None = None
+
+    def _repr_html_(self) -> str:
+        return report_html(self)

@@ -1,0 +1,169 @@
+"""The solver of the Dirichlet problem."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import firedrake as fd
+from firedrake.petsc import PETSc
+
+from ..core import tape
+from ..core.arrays import Floats
+from ..errors import DataError, warn
+from ..newton import defaults, guess
+from ..newton.context import Context
+from ..newton.data import Data, depends_on_u, expressions, held_at_start, read_data
+from ..newton.options import GUESS, ORDERS, Options
+from ..newton.workspace import Workspace
+from ..operator import operator_on
+from ..problem import MongeAmpereProblem
+from ..results.report import NO_INTERIOR, Report
+from ..scheme.monotone import LeastBasis
+from ..scheme.wide import StencilCache, WideStencil
+from ..taping import block
+from . import order_selection
+from .derivative import OfDirichlet
+from .orders import Orders
+
+
+class MongeAmpereSolver:
+    """Solves a MongeAmpereProblem, and keeps its stencil for the next solve.
+
+    `.snes` is the monotone stage's SNES, and `.operator` its TwoScaleOperator.
+
+    Args:
+        problem: The MongeAmpereProblem.
+        delta: As in TwoScaleOperator.
+        theta: As in TwoScaleOperator.
+        bases: As in TwoScaleOperator.
+        solver_parameters: PETSc's options and `ma_*`, as in Firedrake's own solvers.
+        options_prefix: The prefix under which the command line is read; None for not at all.
+
+    Example:
+        >>> from firedrake import Function, FunctionSpace, UnitDiskMesh
+        >>> from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, evaluate
+        >>> u = Function(FunctionSpace(UnitDiskMesh(3), "CG", 1))
+        >>> problem = MongeAmpereProblem(u, f=1, g=0)
+        >>> report = MongeAmpereSolver(problem, solver_parameters={"ma_order": 2}).solve()
+        >>> print(f"{evaluate(u, (0, 0)):.6f}")
+        -0.500000
+    """
+
+    def __init__(
+        self,
+        problem: MongeAmpereProblem,
+        *,
+        delta: Any = None,
+        theta: float | None = None,
+        bases: Any = None,
+        solver_parameters: Mapping[str, Any] | None = None,
+        options_prefix: str | None = None,
+    ) -> None:
+        if not isinstance(problem, MongeAmpereProblem):
+            raise DataError(f"problem must be a MongeAmpereProblem, not {type(problem).__name__}")
+        options = Options(solver_parameters, options_prefix)
+        request = options.request(delta, theta, bases)
+        workspace = Workspace(problem.u.function_space(), options)
+        self._stencils = workspace.wide_stencils(request)
+        geometry = workspace.geometry
+        dependent = depends_on_u(problem.u, problem.f)
+        options.add_defaults(GUESS, defaults.guess(options.residual))
+
+        first = partial(_monotone_context, problem, self._stencils, options.residual)
+        monotone = workspace.newton(
+            "", defaults.monotone(geometry, options.residual, dependent), first
+        )
+        if options.default_iteration and not dependent:
+            monotone.sweep_after_each_step()
+        self._orders = Orders(workspace, self._stencils, monotone)
+        # Making them now shows a bad option before any work is done.
+        for order in ORDERS[1:]:
+            if order <= options.order:
+                self._orders.newton(order)
+
+        self._problem = problem
+        self._workspace = workspace
+        self._result: order_selection.Result | None = None
+        self.operator = operator_on(self._stencils)
+        self.snes: PETSc.SNES = monotone.snes
+
+    @PETSc.Log.EventDecorator("MASolve")
+    def solve(self, initial_guess: fd.Function | None = None) -> Report:
+        """Write the solution into `u`, and return a Report. On any failure `u` stays as it was.
+
+        Args:
+            initial_guess: A Function on this mesh or another. The default solves a Poisson
+                problem.
+        """
+        problem = self._problem
+        f, g = expressions(problem.u, problem.f, problem.g)
+        evaluation = block.run(
+            "MongeAmpereSolver.solve",
+            partial(self._solve, tape.as_it_stands(initial_guess)),
+            expressions=[f, g],
+            outputs=[problem.u],
+            fixed=self._workspace.fixed_inputs(self._stencils),
+            unknown=problem.u,
+        )
+        return evaluation.extra
+
+    def _solve(self, initial_guess: fd.Function | None, f: Any, g: Any) -> block.Evaluation:
+        self._result = None
+        returned = None
+        with self._workspace.solving() as (geometry, timings):
+            with timings.of("stencil"):
+                stencil = self._stencils.current()
+            with timings.of("guess"):
+                given = guess.transfer(initial_guess, geometry)
+                data = read_data(geometry, self._problem.u, f, g, given)
+                values = data.start
+                if given is None and geometry.interior_count:
+                    values = self._cold_start(stencil, data)
+            if geometry.interior_count:
+                self._result = order_selection.solve(
+                    self._workspace, self._orders, data, values, timings
+                )
+                report = _report(self._result)
+                returned = self._result.returned
+                values = returned.values
+            else:
+                warn(NO_INTERIOR)
+                report = Report()
+        report.timings = dict(timings)
+        derivative = partial(OfDirichlet, geometry, returned, f, g, self._workspace.options)
+        return block.Evaluation([values], derivative, report)
+
+    def _cold_start(self, stencil: WideStencil, data: Data) -> Floats:
+        options = self._workspace.options
+        if options.residual == "product":
+            values = guess.galerkin(stencil.geometry, data, options)
+        else:
+            values = guess.poisson(stencil, data, options)
+        if data.source.dependent:
+            boundary = held_at_start(stencil.geometry, data)
+            context = Context(LeastBasis(stencil, options.residual), boundary, data)
+            values = guess.damped(context, values)
+        return values
+
+
+def last_result(solver: MongeAmpereSolver) -> order_selection.Result | None:
+    """The last solve's attempts, for the package's other modules. None if it made none."""
+    return solver._result  # noqa: SLF001
+
+
+def _monotone_context(problem: MongeAmpereProblem, stencils: StencilCache, form: str) -> Context:
+    stencil = stencils.current()
+    data = read_data(stencil.geometry, problem.u, problem.f, problem.g)
+    return Context(LeastBasis(stencil, form), held_at_start(stencil.geometry, data), data)
+
+
+def _report(result: order_selection.Result) -> Report:
+    monotone, *higher = result.attempts
+    report = Report(monotone.outcome.steps, monotone.outcome.history)
+    report.order = result.returned.stage.order
+    report.accuracy = result.accuracy
+    if higher:
+        report.order2_steps = higher[0].outcome.steps
+    if report.order > 1:
+        report.error_estimate = higher[0].distance(monotone)
+    return report

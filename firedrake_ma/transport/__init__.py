@@ -1,0 +1,5 @@
+"""Optimal transport."""
+
+from .solver import TransportProblem, TransportReport, TransportSolver
+
+__all__ = ["TransportProblem", "TransportReport", "TransportSolver"]

@@ -1,0 +1,20 @@
+"""Transport's own C."""
+
+from ..geometry.triangulation import Triangulation
+from ..kernels import Kernels
+
+FILES = (
+    "common.h",
+    "cells.c",
+    "walk.c",
+    "shift.c",
+    "hessian.c",
+    "transport/gradient.c",
+    "transport/target.c",
+    "transport/cell_average.c",
+)
+
+
+def kernels_for(geometry: Triangulation) -> Kernels:
+    """Every rank calls this."""
+    return Kernels(geometry.dim, geometry.comm, FILES)
