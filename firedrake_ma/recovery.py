@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 
 from .core import internals, parallel, tape
-from .core.arrays import Floats, row_chunks
+from .core.arrays import Floats, barycentric, row_chunks
 from .errors import DataError, warn
 from .geometry import nodal, spaces
 from .geometry.triangulation import Triangulation
@@ -158,19 +158,12 @@ def _blended(
     result = np.empty(len(points))
     for part in row_chunks(len(points), (dim + 1) * coefficients.shape[1]):
         vertices = cells[part]
-        offsets = points[part, None] - geometry.points[vertices]
+        corners = geometry.points[vertices]
+        offsets = points[part, None] - corners
         y = np.einsum("pvij,pvj->pvi", scales[vertices], offsets)
         first_differences = np.einsum(
             "pvt,pvt->pv", fits.monomials(y, order), coefficients[vertices]
         )
-        result[part] = np.einsum(
-            "pv,pv->p", _barycentric(offsets), constants[vertices] + first_differences
-        )
+        weights = barycentric(corners, points[part])
+        result[part] = np.einsum("pv,pv->p", weights, constants[vertices] + first_differences)
     return result
-
-
-def _barycentric(offsets: Floats) -> Floats:
-    """The weights (points, vertices) of points that lie at `offsets` from their cells' vertices."""
-    edges = offsets[:, :1] - offsets[:, 1:]
-    later = np.linalg.solve(edges.transpose(0, 2, 1), offsets[:, 0, :, None])[..., 0]
-    return np.column_stack([1 - later.sum(axis=1), later])

@@ -7,7 +7,7 @@ import ufl
 
 from ..core import parallel
 from ..core.arrays import Floats
-from ..geometry import scales
+from ..geometry import scales, whole
 from ..geometry.size_field import SizeField
 from ..geometry.triangulation import Triangulation
 from ..solver.order_selection import Result
@@ -49,12 +49,11 @@ def next_sizes(
     needed = (found.error / (AIM * tolerance)) ** (geometry.dim / found.rate)
     growth = min(max(needed, LEAST_GROWTH), most, room)
     matters = found.unresolved.part > max(tolerance / 10, found.error / 30)
-    own_cells = geometry.halo.numbers[geometry.cells[: geometry.owned_cells]]
-    own = geometry.owned_points, own_cells, found.shares, np.where(matters, URGENT, np.inf)
-    parts = geometry.comm.gather(own)
+    gathered = whole.on_root(geometry, found.shares, np.where(matters, URGENT, np.inf))
 
     def plan() -> SizeField:
-        points, cells, shares, bounds = map(np.concatenate, zip(*parts, strict=True))
+        assert gathered
+        points, cells, (shares, bounds) = gathered
         return Grading(points, cells).field(shares, bounds, max(found.rate, 2), growth, room)
 
     return parallel.on_root(geometry.comm, plan)

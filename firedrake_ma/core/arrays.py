@@ -57,3 +57,14 @@ def determinants(edges: Floats) -> Floats:
     if edges.shape[-1] == 2:
         return edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
     return np.einsum("cd,cd->c", edges[:, 0], np.cross(edges[:, 1], edges[:, 2]))
+
+
+def barycentric(corners: Floats, points: Floats, flat: bool = False) -> Floats:
+    """The weights (..., dim + 1) of `points` (..., dim) in simplices (..., dim + 1, dim).
+
+    The two broadcast. If a simplex may be `flat`, the slower pseudo-inverse is taken.
+    """
+    edges = (corners[..., 1:, :] - corners[..., :1, :]).swapaxes(-1, -2)
+    offsets = (points - corners[..., 0, :])[..., None]
+    later = (np.linalg.pinv(edges) @ offsets if flat else np.linalg.solve(edges, offsets))[..., 0]
+    return np.concatenate([1 - later.sum(axis=-1, keepdims=True), later], axis=-1)

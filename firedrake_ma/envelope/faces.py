@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ..core.arrays import EPSILON, Floats, Indices, row_chunks
+from ..core.arrays import EPSILON, Floats, Indices, barycentric, row_chunks
 from ..geometry.validity import DENT
 
 
@@ -39,15 +39,9 @@ def lower_on_faces(points: Floats, w: Floats) -> Lowered:
             result.values[nodes] = heights[lower]
             result.vertices[nodes, :count] = face[simplices[lower]]
             result.weights[nodes] = 0
-            result.weights[nodes, :count] = _affine_weights(along[simplices[lower]], along[lower])
+            corners = along[simplices[lower]]
+            result.weights[nodes, :count] = barycentric(corners, along[lower], flat=True)
     return result
-
-
-def _affine_weights(corners: Floats, x: Floats) -> Floats:
-    """Those of the points `x` in their simplices (points, corners, dim), which may be flat."""
-    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    later = (np.linalg.pinv(edges) @ (x - corners[:, 0])[..., None])[..., 0]
-    return np.column_stack([1 - later.sum(axis=1), later])
 
 
 def _faces(x: Floats) -> Iterator[Indices]:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Floats, Indices, barycentric
 
 # A point is sought in this many cells, those with the nearest centres.
 CANDIDATES = 24
@@ -29,13 +29,9 @@ class SizeField:
         point = np.asarray(point, dtype=float)
         _, near = self._centres.query(point, k=range(1, min(CANDIDATES, len(self.cells)) + 1))
         cells = self.cells[near]
-        corners = self.points[cells]
-        edges = corners[:, 1:] - corners[:, :1]
-        offsets = point - corners[:, 0]
-        later = np.linalg.solve(edges.transpose(0, 2, 1), offsets[..., None])[..., 0]
-        barycentric = np.column_stack([1 - later.sum(axis=1), later])
-        best = barycentric.min(axis=1).argmax()
-        weights = barycentric[best].clip(0)
+        candidates = barycentric(self.points[cells], point)
+        best = candidates.min(axis=1).argmax()
+        weights = candidates[best].clip(0)
         return float(weights @ self.sizes[cells[best]] / weights.sum())
 
     @cached_property

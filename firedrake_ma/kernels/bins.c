@@ -1,5 +1,9 @@
 /* Equal bins over a box, each of which names a cell to start a walk from, or -1. */
 
+/* A walk to a bin's centre starts a cell or two away. With fewer steps it falls short where the mesh
+   is finer than the bins. More are wasted on centres outside the mesh, and only a start is at stake. */
+#define BIN_STEPS 256
+
 typedef struct {
     const double *corner; /* (DIM) */
     double per_length;    /* 1 / a bin's width */
@@ -17,7 +21,7 @@ INLINE long bin_of(Grid grid, const double *x)
     return bin;
 }
 
-/* bins (bin_count) comes in as -1. A bin gets the cell that holds its centre, if the fast walk
+/* bins (bin_count) comes in as -1. A bin gets the cell that holds its centre, if a short walk
    finds that, and else any whose centroid it holds. */
 EXPORT void fill_bins(long cell_count, const int *cells, const double *points, const double *maps,
                       const int *neighbours, const double *corner, double width, const int *shape,
@@ -31,13 +35,16 @@ EXPORT void fill_bins(long cell_count, const int *cells, const double *points, c
         bins[bin_of(grid, centroid)] = c;
     }
     int place[DIM] = {0};
-    int found = -1;
+    long cell = -1;
     for (long bin = 0; bin < bin_count; bin++) {
-        double centre[DIM], weights[CORNERS], least;
+        double centre[DIM], weights[CORNERS];
         EACH(j, DIM) centre[j] = corner[j] + (place[j] + 0.5) * width;
-        int start = bins[bin] >= 0 ? bins[bin] : found;
-        found = stride(start, centre, maps, neighbours, weights, &least);
-        if (found >= 0) bins[bin] = found;
+        if (bins[bin] >= 0) cell = bins[bin];
+        if (cell >= 0 && walk_to(centre, &cell, maps, neighbours, -INSIDE, BIN_STEPS, weights)) {
+            bins[bin] = cell;
+        } else {
+            cell = -1;
+        }
         for (int j = DIM - 1; j >= 0 && ++place[j] == shape[j]; j--) place[j] = 0;
     }
 }

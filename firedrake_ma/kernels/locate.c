@@ -1,5 +1,12 @@
 /* Finds the cells and weights of a stencil's points, a node at a time. */
 
+/* Steps of `march`, which can cycle on a mesh that is not Delaunay. With fewer, long walks are
+   left to the slower walk_to. More only prolong a cycle. */
+#define STRAIGHT_STEPS 256
+/* The most steps of walk_to. With fewer, far points are left to the slower VertexOnlyMesh. More
+   only prolong the search for a point that lies on another rank. */
+#define RANDOM_STEPS 20000
+
 /* The walks to one node's points. */
 typedef struct {
     long count;
@@ -31,8 +38,8 @@ INLINE void start_in_bins(Walks walks, Grid grid, const int *bins)
     }
 }
 
-/* The fast walk, for all points at once. They take their steps in turns and without a branch,
-   so the processor can overlap them. */
+/* A head start for all walks at once: each leaves its cell opposite the least weight. They take
+   their steps in turns and without a branch, so the processor can overlap them. */
 INLINE void march(Walks walks, const double *maps, const int *neighbours)
 {
     int count = walks.count;
@@ -82,7 +89,7 @@ EXPORT long walk(long count, const int *nodes, const double *points, long per_no
     Grid grid = {corner, 1 / width, shape};
     long size = 2 * lines;
     Walks walks = {size, work, work + size * DIM, marks, marks + size, marks + 2 * size};
-    long patience = lesser(100 + cell_count, RANDOM_STEPS);
+    long patience = lesser(patience_for(cell_count), RANDOM_STEPS);
     long missed = 0;
     double before[DIM] = {INFINITY};
     for (long i = 0; i < count; i++) {
@@ -108,8 +115,9 @@ EXPORT long walk(long count, const int *nodes, const double *points, long per_no
             long cell = walks.at[p];
             if (cell < 0) {
                 const double *x = walks.ends + p * DIM;
-                cell = wander(own_cell, x, maps, neighbours, tolerance, patience, found);
+                cell = own_cell;
                 walks.at[p] = own_cell;
+                if (!walk_to(x, &cell, maps, neighbours, tolerance, patience, found)) cell = -1;
             }
             if (cell < 0) {
                 EACH(k, CORNERS) vertices[point * CORNERS + k] = -1;

@@ -1,9 +1,8 @@
-/* Point location by walking from cell to cell. cells.c makes `maps`, `neighbours` and `home`. */
+/* Point location by walking from cell to cell. geometry/walks.py makes `maps` and `neighbours`. */
 
-/* A point is in a cell if no weight is below this. */
+/* A point is in a cell if no weight is below this. Nearer to 0, rounding can put a point on a
+   facet outside both of its cells. Farther, clipping the weights moves it by more than rounding. */
 #define INSIDE (-1e-14)
-#define STRAIGHT_STEPS 256
-#define RANDOM_STEPS 20000
 
 /* The weights of x in a cell. Returns the least, and sets `exit` to its vertex. */
 INLINE double weigh(const double *maps, long cell, const double *x, double *weights, int *exit)
@@ -25,39 +24,32 @@ INLINE double weigh(const double *maps, long cell, const double *x, double *weig
     return least;
 }
 
-/* The fast walk: it leaves each cell opposite the least weight. Returns x's cell, or -1. */
-INLINE int stride(long cell, const double *x, const double *maps, const int *neighbours,
-                  double *weights, double *least)
-{
-    for (int step = 0; cell >= 0 && step < STRAIGHT_STEPS; step++) {
-        int exit;
-        *least = weigh(maps, cell, x, weights, &exit);
-        if (*least >= INSIDE) return cell;
-        cell = neighbours[cell * CORNERS + exit];
-    }
-    return -1;
-}
-
-/* The slow walk: it leaves by a random facet that faces x, so it cannot cycle, and slides
-   along the boundary. Returns a cell that holds x to within `tolerance`, or -1. */
-static int wander(long cell, const double *x, const double *maps, const int *neighbours,
-                  double tolerance, long patience, double *weights)
+/* Walks from `*cell` towards x, for at most `patience` steps. Returns whether the cell in which it
+   ends holds x to within `tolerance`. `weights` (CORNERS) are those of x there.
+   It leaves by a random facet that faces x, so it cannot cycle, and it slides along the boundary.
+   So on a convex mesh a walk to a point outside ends in a boundary cell that faces the point. */
+INLINE int walk_to(const double *x, long *cell, const double *maps, const int *neighbours,
+                   double tolerance, long patience, double *weights)
 {
     unsigned random = 1;
-    for (long step = 0; cell >= 0 && step < patience; step++) {
+    for (long step = 0;; step++) {
         int exit;
-        if (weigh(maps, cell, x, weights, &exit) >= -tolerance) return cell;
+        if (weigh(maps, *cell, x, weights, &exit) >= -tolerance) return 1;
         random = random * 1664525u + 1013904223u;
-        int next = -1;
+        long next = -1;
         EACH(j, CORNERS) {
             int k = (j + (random >> 16)) % CORNERS;
-            int across = neighbours[cell * CORNERS + k];
-            if (weights[k] < 0 && across >= 0) next = across;
+            int across = neighbours[*cell * CORNERS + k];
+            if (weights[k] < INSIDE && across >= 0) next = across;
         }
-        cell = next;
+        if (next < 0 || step == patience) return 0;
+        *cell = next;
     }
-    return -1;
 }
+
+/* The steps after which a walk is taken to be lost. It may turn back, so on a small mesh it can
+   need more of them than there are cells. */
+INLINE long patience_for(long cell_count) { return 100 + cell_count; }
 
 /* A negative weight, however small, would break monotonicity. */
 INLINE void clip_weights(double *weights)

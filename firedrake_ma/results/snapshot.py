@@ -7,19 +7,17 @@ import meshio
 import numpy as np
 
 from ..core.arrays import Floats
+from ..geometry import whole
 from ..geometry.triangulation import Triangulation
 
 
 def gather(V: fd.FunctionSpace, fields: Mapping[str, fd.Function]) -> meshio.Mesh | None:
     """None on the other ranks. Points and vectors have three coordinates, as VTK wants."""
     geometry = Triangulation(V)
-    own_points = geometry.points[: geometry.owned]
-    own_cells = geometry.halo.numbers[geometry.cells[: geometry.owned_cells]]
-    own_values = [field.dat.data_ro for field in fields.values()]
-    parts = geometry.comm.gather([own_points, own_cells, *own_values])
-    if parts is None:
+    gathered = whole.on_root(geometry, *(field.dat.data_ro for field in fields.values()))
+    if gathered is None:
         return None
-    points, cells, *values = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
+    points, cells, values = gathered
     cell_type = "triangle" if geometry.dim == 2 else "tetra"
     return meshio.Mesh(
         _in_space(points),

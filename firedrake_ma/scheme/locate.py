@@ -11,6 +11,7 @@ from ..errors import MeshError
 from ..geometry import vom
 from ..geometry.patch import Numbering, Patch, own_patch, widened_patch
 from ..geometry.triangulation import Triangulation
+from ..geometry.walks import connected
 
 METHODS = ("auto", "vom", "direct")
 # Stencil points over all ranks, above which `auto` walks, and a walk borrows cells.
@@ -113,21 +114,14 @@ def _walk(
     """Fill in `vertices` and `weights`, and count the points that no walk reached."""
     if not len(geometry.interior):
         return 0
-    memory.check_index(patch.cells.size, "vertices of cells")
-    cells = {"cell_count": len(patch.cells), "cells": patch.cells}
-    neighbours = np.empty_like(patch.cells)
-    home = np.zeros(len(patch.points), dtype=np.int32)
-    geometry.kernels.connect_cells(
-        **cells,
-        point_count=len(patch.points),
-        first=np.zeros(len(patch.points) + 2, dtype=np.int32),
-        around=np.empty_like(patch.cells),
-        neighbours=neighbours,
-        home=home,
-    )
-    maps = np.empty((*patch.cells.shape, geometry.dim))
-    geometry.kernels.cell_maps(**cells, points=patch.points, maps=maps)
-    mesh = cells | {"points": patch.points, "maps": maps, "neighbours": neighbours}
+    maps, neighbours, home = connected(geometry.kernels, patch.points, patch.cells)
+    mesh = {
+        "cell_count": len(patch.cells),
+        "cells": patch.cells,
+        "points": patch.points,
+        "maps": maps,
+        "neighbours": neighbours,
+    }
     grid = _grid(patch)
     geometry.kernels.fill_bins(**mesh, **grid, bin_count=grid["bins"].size)
     return geometry.kernels.walk(

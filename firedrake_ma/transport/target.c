@@ -39,36 +39,16 @@ EXPORT void facing_facets(long count, const double *points, const double *outwar
     }
 }
 
-/* The cell that holds x, or the boundary cell beyond which it lies. As in `wander`, the exit is
-   random, so that the walk cannot cycle. */
-static long approach(long cell, const double *x, long cell_count, const double *maps,
-                     const int *neighbours, double *weights)
-{
-    unsigned random = 1;
-    for (long step = 0;; step++) {
-        int exit;
-        weigh(maps, cell, x, weights, &exit);
-        random = random * 1664525u + 1013904223u;
-        long next = -1;
-        EACH(j, CORNERS) {
-            int k = (j + (random >> 16)) % CORNERS;
-            int across = neighbours[cell * CORNERS + k];
-            if (weights[k] < INSIDE && across >= 0) next = across;
-        }
-        if (next < 0 || step > 100 + cell_count) return cell;
-        cell = next;
-    }
-}
-
 /* The P1 function `nodal` and its gradient at points, each of which is near the one before. */
 EXPORT void read_along(long count, const double *points, long cell_count, const int *cells,
                        const double *maps, const int *neighbours, const double *nodal,
                        double *values, double *gradients)
 {
     long cell = 0;
+    long patience = patience_for(cell_count);
     for (long i = 0; i < count; i++) {
         double weights[CORNERS];
-        cell = approach(cell, points + i * DIM, cell_count, maps, neighbours, weights);
+        walk_to(points + i * DIM, &cell, maps, neighbours, -INSIDE, patience, weights);
         clip_weights(weights);
         const int *vertices = cells + cell * CORNERS;
         const double *slopes = maps + (cell * CORNERS + 1) * DIM;

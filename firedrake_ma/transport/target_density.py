@@ -15,8 +15,9 @@ from ufl.domain import extract_domains
 from ..core import internals, parallel
 from ..core.arrays import Floats, Indices, chunks
 from ..errors import DataError
-from ..geometry import nodal
+from ..geometry import nodal, whole
 from ..geometry.triangulation import Triangulation
+from ..geometry.walks import connected
 from . import lattice
 from .lattice import Lattice
 from .target import Target
@@ -53,20 +54,10 @@ class Table(TargetDensity):
     """A P1 function on simplices that every rank holds, read by a walk."""
 
     def __init__(self, target: Target, points: Floats, cells: Indices, values: Floats) -> None:
-        self._kernels = kernels = target.kernels
+        self._kernels = target.kernels
         self._values = values
         self._cells = {"cell_count": len(cells), "cells": cells}
-        self._neighbours = np.empty_like(cells)
-        self._maps = np.empty((*cells.shape, points.shape[1]))
-        kernels.cell_maps(**self._cells, points=points, maps=self._maps)
-        kernels.connect_cells(
-            **self._cells,
-            point_count=len(points),
-            first=np.zeros(len(points) + 2, dtype=np.int32),
-            around=np.empty_like(cells),
-            neighbours=self._neighbours,
-            home=np.empty(len(points), dtype=np.int32),
-        )
+        self._maps, self._neighbours, _ = connected(target.kernels, points, cells)
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         values = np.empty(len(points))
@@ -236,12 +227,9 @@ def from_nodes(target: Target, geometry: Triangulation, values: Floats) -> Table
     """The P1 density with `values` at the owned nodes of any mesh of the target's domain."""
     comm = geometry.comm
     mean = parallel.total(comm, geometry.lumped_mass() * values) / geometry.length**geometry.dim
-    values = np.concatenate(comm.allgather(values))
-    if not np.ptp(values):
+    if parallel.least(comm, values) == parallel.largest(comm, values):
         return None
-    own_cells = geometry.halo.numbers[geometry.cells[: geometry.owned_cells]]
-    cells = np.concatenate(comm.allgather(own_cells))
-    points = np.concatenate(comm.allgather(geometry.owned_points))
+    points, cells, (values,) = whole.on_every_rank(geometry, values)
     return Table(target, target.frame.framed(points), cells, values / mean)
 
 
