@@ -15,13 +15,27 @@ from .errors import DataError, MeshError, format_point, positive
 from .geometry import spaces
 from .geometry.triangulation import Triangulation
 
+# A ball whose radius is above 1 / FLAT of the domain's width counts as a half-space. A larger value
+# refuses gently curved sides; a smaller one takes the rounding of a flat side's nodes for a curve.
+FLAT = 1e-5
+
 
 def interior_barrier(V: fd.FunctionSpace, bound: float = 1) -> fd.Function:
-    """The barrier of Lemma 5.2, at most bound^(1/d)·R²/2 in size.
+    """The barrier of the paper's Lemma 5.2: a p ≤ 0 with T[p] ≥ `bound`.
+
+    T is the two-scale operator. In d dimensions, p interpolates bound^(1/d)·(|x − c|² − R²)/2,
+    for a ball of centre c and radius R that holds the mesh.
 
     Args:
         V: A scalar P1 space.
-        bound: The least value of T on the barrier.
+        bound: The least value of T on the barrier, a positive number.
+
+    Returns:
+        p as a new Function in `V`. It is at most bound^(1/d)·R²/2 in size.
+
+    Raises:
+        DataError: `V` is not scalar P1, or `bound` is not positive and finite.
+        MeshError: The mesh is not made of straight triangles or tetrahedra.
 
     Example:
         >>> from firedrake import FunctionSpace, UnitDiskMesh
@@ -38,14 +52,24 @@ def interior_barrier(V: fd.FunctionSpace, bound: float = 1) -> fd.Function:
 
 
 def boundary_barrier(V: fd.FunctionSpace, point: Any, bound: float = 1) -> fd.Function:
-    """The barrier of Lemma 5.1, which vanishes at a boundary node.
+    """The barrier of the paper's Lemma 5.1: a p ≤ 0 with T[p] ≥ `bound`, 0 at a boundary node.
 
-    The ball is the smallest with that node on its surface. On a flat side there is none.
+    T is the two-scale operator. In d dimensions, p interpolates bound^(1/d)·(|x − c|² − R²)/2,
+    for the smallest ball that holds the mesh and has the node on its surface.
 
     Args:
         V: A scalar P1 space.
-        point: The node is the boundary node closest to this.
-        bound: The least value of T on the barrier.
+        point: d coordinates. The node is the boundary node closest to them.
+        bound: The least value of T on the barrier, a positive number.
+
+    Returns:
+        p as a new Function in `V`.
+
+    Raises:
+        DataError: `V` is not scalar P1, `point` is not d finite numbers, or `bound` is not
+            positive and finite.
+        MeshError: The boundary is flat at the node, so that there is no such ball, or the mesh is
+            not made of straight triangles or tetrahedra.
 
     Example:
         >>> from firedrake import FunctionSpace, UnitDiskMesh
@@ -66,7 +90,7 @@ def boundary_barrier(V: fd.FunctionSpace, point: Any, bound: float = 1) -> fd.Fu
     target = np.append(np.zeros(geometry.dim), 1)
     multipliers, _ = nnls(matrix, target)
     rest = matrix @ multipliers - target
-    if np.linalg.norm(rest) < 1e-5:
+    if np.linalg.norm(rest) < FLAT:
         raise MeshError(
             f"the boundary is flat at {format_point(node)}; the boundary barrier needs a "
             "uniformly convex domain"

@@ -9,7 +9,10 @@ from typing import Any
 
 
 class DataError(ValueError):
-    """The data, the space or an option cannot be used. Its argument is the message.
+    """The data, the space or an option cannot be used.
+
+    That includes a stencil which is too large for the memory, or for 32-bit indices. The message
+    names the cause. Under MPI every rank raises it.
 
     Example:
         >>> from firedrake_ma import DataError, MongeAmpereProblem
@@ -24,7 +27,9 @@ class DataError(ValueError):
 class MeshError(ValueError):
     """The mesh, or the file or shape that it comes from, cannot be used.
 
-    Its argument is the message.
+    A mesh must have straight triangles in 2D or tetrahedra in 3D, and continuous coordinates.
+    The wide stencil also needs it to be convex. The message names the cause. Under MPI every rank
+    raises it.
 
     Example:
         >>> from firedrake_ma import MeshError, domains
@@ -39,7 +44,7 @@ class MeshError(ValueError):
 class MongeAmpereWarning(UserWarning):
     """There is a result, but it may not be the one that was asked for.
 
-    Its argument is the message. As an error, it leaves u as it was.
+    The message says why. If a filter turns the warning into an error, u stays as it was.
 
     Example:
         >>> import warnings

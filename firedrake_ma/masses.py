@@ -15,15 +15,23 @@ from .geometry.triangulation import Triangulation
 
 
 def point_mass(V: fd.FunctionSpace, point: Any, mass: float) -> fd.Function:
-    """A P1 Function to add to f: a bump, a few cells in radius, whose integral is `mass`.
+    """A point mass to add to f: a bump, a few cells in radius, whose integral is `mass`.
 
     Solve with `ma_order` 2 or more. The error at the tip is about the size of the cells there,
     times the cone's slope, so grade the mesh towards the point or use `adapt`.
 
     Args:
         V: The scalar P1 space of u.
-        point: Its coordinates, inside the domain.
-        mass: The measure of u's subdifferential there. In 2D the cone |x| has π.
+        point: The coordinates of the mass, inside the domain.
+        mass: The measure of u's subdifferential there, a positive number. In 2D the cone |x| has π.
+
+    Returns:
+        The bump, as a new Function in `V`.
+
+    Raises:
+        DataError: `V` is not scalar P1, `mass` is not positive and finite, or `point` is not
+            inside the mesh or has no interior node near it.
+        MeshError: The mesh is not made of straight triangles or tetrahedra.
 
     Example:
         >>> from firedrake import FunctionSpace, UnitSquareMesh, assemble, dx
@@ -56,7 +64,8 @@ def _checked_point(geometry: Triangulation, point: Any) -> Floats:
         centre = np.empty(0)
     if centre.shape != (geometry.dim,) or not np.isfinite(centre).all():
         raise DataError(f"point must be {geometry.dim} finite coordinates, not {point!r}")
-    # With the point as the origin, a face's offset is its height above that face.
+    # With the point as the origin, a face's offset is its height above that face. Rounding may
+    # put a point of the boundary just inside, hence the margin.
     hull = ConvexHull((geometry.boundary.points - centre) / geometry.length)
     if hull.equations[:, -1].max() > -1e-12:
         raise DataError(

@@ -11,20 +11,38 @@ from .geometry import scales, spaces
 from .geometry.triangulation import GeometryCache
 from .scheme.wide import StencilCache, WideStencil, checked_request
 
+# A second difference sums about this many rounded terms. With less, an affine u may fail the test
+# of convexity; with more, the test is blind to more beside the boundary, where steps are short.
+ROUNDINGS = 16
+
 
 class TwoScaleOperator:
-    """T[u](x_i) = min over the bases of ∏ a_j⁺ − Σ a_j⁻, the discrete det D²u.
+    """The paper's discrete det D²u, called T.
 
-    a_j is the centred second difference of u along a basis's j-th vector, with the step
-    min(δ_i, distance to the boundary).
+    At an interior node, T[u] is the minimum over the bases of ∏ a_j⁺ − Σ a_j⁻. Here a_j is the
+    centred second difference of u along a basis's j-th vector, with the step min(δ, distance to
+    the boundary).
 
     Args:
-        V: A scalar P1 space on a convex mesh.
-        delta: δ, a positive number or a P1 Function. The default is √(h_i L).
-        theta: How closely the net of bases covers all bases.
-        bases: In place of `theta`, a (K, d, d) array with one unit vector per row, or in 2D a
-            count.
-        locate: As the option `ma_locate`.
+        V: A scalar P1 space on a convex mesh of triangles or tetrahedra.
+        delta: δ, the radius of the wide stencil, as a positive number, a Constant or a P1 Function.
+            The default is √(h L) at each node, for cells of size h in a domain of width L.
+        theta: θ, the spacing of the stencil's directions, in radians. For cells of mean size h and
+            a domain of width L, the default is √(h/L) in 2D, and 1.6 √(h/L) in 3D.
+        bases: In place of `theta`, the directions themselves: a (K, d, d) array of K orthonormal
+            bases in d dimensions, with a vector in each row. In 2D it may be just the count K.
+        locate: How the stencil's points are found in the mesh: `"vom"` with Firedrake's
+            VertexOnlyMesh, `"direct"` by a walk from cell to cell, or `"auto"` by their number.
+
+    Attributes:
+        delta: δ, or its mean over the interior nodes where it varies.
+        theta: θ, or None if `bases` was given as an array.
+        bases: A read-only (K, d, d) array. `bases[k, j]` is the j-th unit vector of basis k.
+
+    Raises:
+        DataError: `V` is not scalar P1, another argument has a bad value, both `theta` and `bases`
+            are given, or the stencil would not fit in the memory.
+        MeshError: The mesh is not convex, or not made of straight triangles or tetrahedra.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
@@ -67,10 +85,27 @@ class TwoScaleOperator:
         return self._stencils.last.mean_delta
 
     def apply(self, u: fd.Function) -> fd.Function:
-        """T[u] as a new Function, 0 at the boundary nodes.
+        """Apply the operator to `u`.
 
         Args:
-            u: A P1 Function on the operator's mesh.
+            u: A scalar P1 Function on the operator's mesh.
+
+        Returns:
+            T[u] as a new P1 Function, which is 0 at the boundary nodes.
+
+        Raises:
+            DataError: `u` is not a scalar P1 Function on that mesh.
+            MeshError: The mesh has moved, and is no longer convex.
+
+        Example:
+            >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
+            >>> from firedrake_ma import TwoScaleOperator, evaluate
+            >>> V = FunctionSpace(UnitSquareMesh(8, 8), "CG", 1)
+            >>> x, y = SpatialCoordinate(V.mesh())
+            >>> T = TwoScaleOperator(V, delta=0.25, bases=1)
+            >>> determinant = T.apply(Function(V).interpolate(x**2 + 3 * y**2))
+            >>> print(evaluate(determinant, [(0.5, 0.5), (0, 0)]).round(3))
+            [12.  0.]
         """
         stencil = self._stencil_for(u)
         geometry = stencil.geometry
@@ -83,18 +118,35 @@ class TwoScaleOperator:
         return outputs[0]
 
     def is_convex(self, u: fd.Function, *, tolerance: float = 1e-6) -> bool:
-        """Whether no second difference is negative, but for rounding.
+        """Test whether `u` is discretely convex.
 
         Args:
-            u: A P1 Function on the operator's mesh.
-            tolerance: The share of osc(u)/L² that is forgiven too, so that a computed solution
-                with f = 0 counts as convex.
+            u: A scalar P1 Function on the operator's mesh.
+            tolerance: The share of a typical second difference that is forgiven, so that a
+                computed solution with f = 0 counts as convex. Typical is u's oscillation over the
+                square of the domain's width.
+
+        Returns:
+            Whether no second difference is negative, but for rounding and `tolerance`. All ranks
+            get the same answer.
+
+        Raises:
+            DataError: `u` is not a scalar P1 Function on that mesh.
+            MeshError: The mesh has moved, and is no longer convex.
+
+        Example:
+            >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
+            >>> from firedrake_ma import TwoScaleOperator
+            >>> V = FunctionSpace(UnitSquareMesh(8, 8), "CG", 1)
+            >>> x, y = SpatialCoordinate(V.mesh())
+            >>> TwoScaleOperator(V).is_convex(Function(V).interpolate(x**2 - y**2))
+            False
         """
         stencil = self._stencil_for(u)
         geometry = stencil.geometry
         values = u.dat.data_ro
         size = scales.oscillation(geometry.comm, geometry.owned_points, values)
-        noise = 16 * scales.rounding(geometry, values) / stencil.steps[:, 0] ** 2
+        noise = ROUNDINGS * scales.rounding(geometry, values) / stencil.steps[:, 0] ** 2
         least = stencil.minimum("shift", stencil.ghosts.extend(values)).value
         convex = least >= -tolerance * size / geometry.length**2 - noise
         return not parallel.anywhere(geometry.comm, not convex.all())

@@ -27,7 +27,8 @@ PICTURES = ("solution.png", "error.png", "mesh.png", "motion.png")
 ROUNDS = "rounds.png"
 FILES = (*PICTURES, ROUNDS, GRID, TARGET_GRID, MESH, CHECKPOINT, SUMMARY)
 NO_OPENGL = "VTK found no OpenGL; install OSMesa or EGL"
-# The picture of a mesh with more nodes would take memory that the solve may need.
+# A mesh of up to this many nodes is drawn during the solve, which saves the wait after it. The
+# picture of a larger one would take memory that the solve may need.
 DRAWN_EARLY = 100_000
 
 
@@ -114,18 +115,24 @@ def draw_rounds(folder: Path, rounds: Rounds, tolerance: float, comm: MPI.Comm) 
 
 
 def load_solution(path: str | os.PathLike[str], *, comm: MPI.Comm = fd.COMM_WORLD) -> fd.Function:
-    """The u that `firedrake-ma` saved, on any number of ranks.
+    """Read the u that the command `firedrake-ma` saved, on any number of ranks.
 
     Args:
-        path: A run's folder, or its solution.h5.
-        comm: The ranks that share the mesh.
+        path: The run's output folder, or the checkpoint `solution.h5` in it.
+        comm: The MPI ranks that make the call, and share the mesh.
+
+    Returns:
+        u as a Function, on a new mesh that is read from the same file.
+
+    Raises:
+        DataError: There is no such checkpoint, it is truncated, or it holds no Function named u.
 
     Example:
         >>> import firedrake as fd
         >>> from firedrake_ma import load_solution
         >>> V = fd.FunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 1)
         >>> with fd.CheckpointFile("solution.h5", "w") as checkpoint:
-        ...     checkpoint.save_function(fd.Function(V, name="u").assign(3))
+        ...     checkpoint.save_function(fd.Function(V, name="u").assign(3.0))
         >>> float(load_solution(".").dat.data_ro.max())
         3.0
     """

@@ -35,10 +35,16 @@ __all__ = [
 
 
 def grid(**fields: fd.Function) -> Any:
-    """A pyvista grid that holds these P1 Functions of one mesh; None on ranks other than 0.
+    """Gather Functions into a pyvista grid, for a picture of your own.
 
     Args:
-        **fields: The Functions. Each becomes point data under its keyword.
+        **fields: Scalar P1 Functions on one mesh. Each becomes point data under its keyword.
+
+    Returns:
+        A `pyvista.UnstructuredGrid` of the whole mesh on rank 0, and None on the other ranks.
+
+    Raises:
+        DataError: There is no field, or one is not a scalar P1 Function on the first one's mesh.
 
     Example:
         >>> import firedrake as fd
@@ -55,13 +61,23 @@ def grid(**fields: fd.Function) -> Any:
 def solution(
     u: fd.Function, path: File = None, *, title: str = "Solution", colour: fd.Function | None = None
 ) -> None:
-    """In 2D a surface beside a flat view with contours; in 3D a cut-away beside a section.
+    """Draw a Function.
+
+    In 2D the picture is a surface beside a flat view with contours. In 3D it is a cut-away beside
+    a section through the minimum, or through the centre if the minimum is on the boundary.
 
     Args:
-        u: A P1 Function.
-        path: The file to write. Without one the picture is shown.
+        u: A scalar P1 Function.
+        path: The file to write, whose ending chooses the format, such as .png, .pdf or .svg.
+            Without one the picture is shown, in the notebook or in a window.
         title: The text above the picture.
-        colour: A P1 Function that the colours show instead of u, under its name.
+        colour: A scalar P1 Function on u's mesh, which the colours show instead of u, under its
+            name.
+
+    Raises:
+        DataError: `u` or `colour` is not such a Function, `path` does not end in a picture's
+            format, or there is neither a path nor a display.
+        OSError: The file cannot be written.
 
     Example:
         >>> import firedrake as fd
@@ -86,13 +102,22 @@ def solution(
 def envelope(
     u: fd.Function, w: fd.Function, path: File = None, *, title: str = "Convex envelope"
 ) -> None:
-    """w and its envelope u, a profile of both, and the gap w − u with the contact set.
+    """Draw w, its convex envelope u, a profile of both through the largest gap, and that gap.
+
+    The view of the gap shows the contact set, to within half a cell. That is where w − u is below
+    10⁻⁷ of u's range.
 
     Args:
         u: What `convex_envelope(w)` returned.
-        w: The P1 Function that u lies below.
-        path: The file to write. Without one the picture is shown.
+        w: The scalar P1 Function that u lies below.
+        path: The file to write, whose ending chooses the format, such as .png, .pdf or .svg.
+            Without one the picture is shown, in the notebook or in a window.
         title: The text above the picture.
+
+    Raises:
+        DataError: `u` and `w` are not scalar P1 Functions on one mesh, u lies above w, `path` does
+            not end in a picture's format, or there is neither a path nor a display.
+        OSError: The file cannot be written.
 
     Example:
         >>> import firedrake as fd
@@ -106,13 +131,19 @@ def envelope(
 
 
 def error(u: fd.Function, exact: Any, path: File = None, *, title: str = "Nodal error") -> None:
-    """|u − exact| at the nodes.
+    """Draw |u − exact| at the nodes; in 3D with a section through its largest value.
 
     Args:
-        u: A P1 Function.
+        u: A scalar P1 Function.
         exact: A number, a Function or a UFL expression on u's mesh.
-        path: The file to write. Without one the picture is shown.
+        path: The file to write, whose ending chooses the format, such as .png, .pdf or .svg.
+            Without one the picture is shown, in the notebook or in a window.
         title: The text above the picture.
+
+    Raises:
+        DataError: `u` is not a scalar P1 Function, `exact` is not a finite scalar on its mesh,
+            `path` does not end in a picture's format, or there is neither a path nor a display.
+        OSError: The file cannot be written.
 
     Example:
         >>> import firedrake as fd
@@ -129,12 +160,19 @@ def error(u: fd.Function, exact: Any, path: File = None, *, title: str = "Nodal 
 
 
 def mesh(mesh: fd.MeshGeometry, path: File = None, *, title: str = "Mesh") -> None:
-    """The cells, coloured by size. A solid is cut open.
+    """Draw the cells, coloured by size. A solid is cut open.
 
     Args:
         mesh: A mesh of triangles or tetrahedra.
-        path: The file to write. Without one the picture is shown.
+        path: The file to write, whose ending chooses the format, such as .png, .pdf or .svg.
+            Without one the picture is shown, in the notebook or in a window.
         title: The text above the picture.
+
+    Raises:
+        DataError: `path` does not end in a picture's format, or there is neither a path nor a
+            display.
+        OSError: The file cannot be written.
+        MeshError: The mesh is not made of straight triangles or tetrahedra.
 
     Example:
         >>> import firedrake as fd
@@ -197,13 +235,19 @@ def motion(
 def stencil(
     operator: TwoScaleOperator, point: Any, path: File = None, *, title: str | None = None
 ) -> None:
-    """The stencil of the interior node closest to `point`, over the zoomed 2D mesh.
+    """Draw the stencil of the interior node closest to `point`, over the zoomed 2D mesh.
 
     Args:
         operator: A TwoScaleOperator, such as a solver's `operator`.
         point: The coordinates (x, y).
-        path: The file to write. Without one the picture is shown.
+        path: The file to write, whose ending chooses the format, such as .png, .pdf or .svg.
+            Without one the picture is shown, in the notebook or in a window.
         title: The text above the picture. The default names the node.
+
+    Raises:
+        DataError: The mesh is not 2D or has no interior node, `point` is not two finite numbers,
+            `path` does not end in a picture's format, or there is neither a path nor a display.
+        OSError: The file cannot be written.
 
     Example:
         >>> import firedrake as fd
@@ -242,20 +286,29 @@ def rates(
     title: str = "Convergence",
     comm: MPI.Comm = fd.COMM_WORLD,
 ) -> None:
-    """Error against h on log–log axes: a line for each study, and reference slopes.
+    """Draw each study's error against h on log–log axes, with the nearest reference slopes.
 
     Args:
-        studies: What `study` returned, under each line's label. The legend adds the fitted slope.
-        path: The file to write. Without one the picture is shown.
+        studies: A dict from each line's label to what `study` returned. The legend adds the
+            fitted slope.
+        path: The file to write, whose ending chooses the format, such as .png, .pdf or .svg.
+            Without one the picture is shown, in the notebook or in a window.
         title: The text above the picture.
-        comm: The ranks that make this call.
+        comm: The MPI ranks that make the call.
+
+    Raises:
+        DataError: `studies` is not a dict, `path` does not end in a picture's format, or there is
+            neither a path nor a display.
+        OSError: The file cannot be written.
 
     Example:
         >>> import firedrake as fd
         >>> from firedrake_ma import MongeAmpereProblem, plotting, study
         >>> def bowl(h):
         ...     mesh = fd.UnitSquareMesh(round(1 / h), round(1 / h))
-        ...     return MongeAmpereProblem(fd.Function(fd.FunctionSpace(mesh, "CG", 1)), f=1, g=0)
+        ...     u = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+        ...     x, y = fd.SpatialCoordinate(mesh)
+        ...     return MongeAmpereProblem(u, f=1, g=(x**2 + y**2) / 2)
         >>> table = study(bowl, [1 / 8, 1 / 12, 1 / 16], quiet=True)
         >>> plotting.rates({"f = 1": table}, "rates.png")
     """

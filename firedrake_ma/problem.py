@@ -16,9 +16,23 @@ class MongeAmpereProblem:
     `f` and `g` are numbers, Constants, Functions or UFL expressions, read afresh at each solve.
 
     Args:
-        u: The scalar P1 Function that receives the solution.
-        f: The source, read at the interior nodes. It may contain `u` and `grad(u)`.
-        g: The boundary values, read at the boundary nodes.
+        u: The scalar P1 Function that receives the solution. Its mesh has triangles or
+            tetrahedra, however it was made.
+        f: The source. It is read at the interior nodes only, so it may be infinite on the
+            boundary. A negative value of rounding size counts as 0. Where it jumps between cells,
+            a node takes the volume-weighted mean over them. It may contain `u` and `grad(u)`. If
+            `u` is `w.sub(0)`, then `split(w)[0]` is `u` too.
+        g: The boundary values, read at the boundary nodes only.
+
+    Attributes:
+        u: The Function that receives the solution. It cannot be replaced.
+        f: The source, which may be replaced between solves.
+        g: The boundary values, which may be replaced between solves.
+
+    Raises:
+        DataError: `u` is not a scalar P1 Function, `f` or `g` is not a scalar on its mesh, `f`
+            contains second derivatives of `u`, or `g` contains `u`.
+        MeshError: The mesh is not made of straight triangles in 2D or tetrahedra in 3D.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, UnitDiskMesh, exp

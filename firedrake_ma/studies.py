@@ -42,26 +42,36 @@ def study(
     quiet: bool = False,
     comm: MPI.Comm = fd.COMM_WORLD,
 ) -> Table:
-    """Solve `problem(h)` for each of `sizes`, from coarse to fine.
+    """Solve `problem(h)` for each of `sizes`, from coarse to fine, and measure the error's rate.
 
     Args:
-        problem: Makes the MongeAmpereProblem on a mesh of size h.
-        sizes: The mesh sizes, in any order.
-        exact: Maps a SpatialCoordinate to the exact solution. Without it, errors are measured
-            against the finest mesh.
-        output: A folder. It gets study.csv after each level, and study.png at the end. An
-            earlier study.csv stays until the end, beside study.partial.csv.
-        delta: MongeAmpereSolver's, or a function of h that gives it.
-        theta: Likewise.
-        bases: Likewise.
-        solver_parameters: MongeAmpereSolver's.
-        options_prefix: MongeAmpereSolver's.
+        problem: A function that makes the MongeAmpereProblem on a mesh of size h.
+        sizes: The mesh sizes, all different, in any order.
+        exact: A function from a SpatialCoordinate to the exact solution. Without it, errors are
+            measured against the finest mesh.
+        output: A folder. It gets `study.csv` after each level, and `study.png` at the end. An
+            earlier `study.csv` stays until the end, beside `study.partial.csv`.
+        delta: δ, the radius of the wide stencil, or a function of h that gives it. The default is
+            √(h L), for a domain of width L.
+        theta: θ, the spacing of the stencil's directions in radians, or a function of h that gives
+            it. The default is √(h/L) in 2D, and 1.6 √(h/L) in 3D.
+        bases: In place of `theta`, a (K, d, d) array of K orthonormal bases in d dimensions, in 2D
+            just the count K, or a function of h that gives either.
+        solver_parameters: A dict of PETSc's options, such as `snes_monitor`, and the package's,
+            such as `ma_order`.
+        options_prefix: The prefix under which options are also read from the command line, where
+            they win. It is `""` for no prefix. With None the command line is not read.
         quiet: Whether to hide the progress.
-        comm: The meshes' communicator.
+        comm: The MPI ranks that make the call, and share each mesh.
 
     Returns:
-        A list with a level for each size, whose fields are the columns of study.csv. It prints
-        as a table.
+        A list with a `Level` for each size, from coarse to fine. It prints as a table.
+
+    Raises:
+        DataError: An argument or a problem's data cannot be used, `problem` returns no
+            MongeAmpereProblem on `comm`, or `output` cannot be written to.
+        MeshError: A mesh is not convex, or not made of straight triangles or tetrahedra.
+        firedrake.ConvergenceError: A solve failed. The finished levels are in `output`.
 
     Example:
         >>> import firedrake as fd

@@ -34,12 +34,21 @@ from . import refinement
 from .indicator import Indicator
 
 MESH = "mesh.png"
-# The default of max_nodes, by dimension.
+# The default of max_nodes, by dimension. More lets a tolerance that is out of reach take a laptop's
+# memory, most of all with the fits in 3D. Fewer gives up on tolerances that are within reach.
 MAX_NODES = {2: 100_000, 3: 40_000}
-# A last mesh aims at this share of max_nodes, and is made only if that is so many times more.
+# A last mesh aims at this share of max_nodes. gmsh keeps to a count only roughly, so a larger share
+# often passes the limit and has to mesh again. A smaller one leaves allowed nodes unused.
 FULL = 0.93
+# That mesh is made only if it has this many times the nodes. Below, the costliest solve is repeated
+# for next to no gain. Above, the loop gives up further from the limit.
 WORTH_A_ROUND = 1.1
+# This ends a loop whose meshes have stopped growing. Fewer rounds could cut off one that still
+# gains: at the least growth, it takes about 40 to get from 100 nodes to the default limit.
 MOST_ROUNDS = 50
+# Each new try aims at FULL by the last one's count, so a mesher that follows h seldom needs the
+# third. More would only repeat the meshing of one that does not.
+MESHING_TRIES = 3
 FOLLOW_H = (
     "after the first round h is a function of the point, so problem(h) must pass it to a mesher "
     "that takes one, as in domains.disk(h=h) or domains.load(path, h=h)"
@@ -62,26 +71,37 @@ def adapt(
 ) -> tuple[fd.Function, Rounds]:
     """Solve on better and better meshes, until the estimated error is below `tolerance`.
 
-    If that cannot be reached, the best result is returned with a warning. Of the solver's own
-    warnings, only those about the result are passed on.
+    If that cannot be reached, the best result is returned with a MongeAmpereWarning. Of the
+    solver's own warnings, only those about the result are passed on.
 
     Args:
-        problem: Makes the MongeAmpereProblem on a mesh of size h. That is first the number
-            `size`, and then a function of the point, as all of `domains` takes it.
-        tolerance: For the largest nodal error, in the units of u.
-        size: That of the first mesh. A fifteenth of the domain's width is enough.
-        max_nodes: No mesh has more. The default is 100,000 in 2D and 40,000 in 3D.
-        exact: Maps a SpatialCoordinate to the exact solution. It only fills the column `error`.
-        initial_guess: For the first solve. With it, each later one starts from the one before.
-        output: A folder for mesh.png, the last mesh, and rounds.png, error against nodes.
-        solver_parameters: MongeAmpereSolver's. Without `ma_order` the order is chosen.
-        options_prefix: MongeAmpereSolver's.
+        problem: A function that makes the MongeAmpereProblem on a mesh of size h. h is first the
+            number `size`, and then a function of the point, which every mesher of `domains` takes.
+        tolerance: The largest nodal error that is acceptable, in the units of u.
+        size: The size of the first mesh's cells. A fifteenth of the domain's width is enough.
+        max_nodes: No mesh has more nodes. The default is 100,000 in 2D and 40,000 in 3D.
+        exact: A function from a SpatialCoordinate to the exact solution. It only fills in each
+            round's `error`.
+        initial_guess: A scalar Function, on any mesh, that starts the first solve. With it, each
+            later solve starts from the one before.
+        output: A folder for `mesh.png`, the last mesh, and `rounds.png`, error against nodes.
+        solver_parameters: A dict of PETSc's options, such as `snes_monitor`, and the package's.
+            Without `ma_order` the order is chosen.
+        options_prefix: The prefix under which options are also read from the command line, where
+            they win. It is `""` for no prefix. With None the command line is not read.
         quiet: Whether to hide the progress.
-        comm: The meshes' communicator.
+        comm: The MPI ranks that make the call, and share each mesh.
 
     Returns:
-        u, and a list of rounds that ends with u's. Each has `nodes`, `order`, the estimate
-        `accuracy`, `error`, `least_h`, `largest_h` and `seconds`. It prints as a table.
+        The pair `(u, rounds)`. u is a P1 Function on its own mesh. `rounds` is a list with a
+        `Round` for each mesh up to u's, and prints as a table.
+
+    Raises:
+        DataError: An argument or a problem's data cannot be used, `tolerance` is below rounding,
+            the first mesh has more than `max_nodes`, `problem` does not follow h, or `output`
+            cannot be written to.
+        MeshError: The first mesh cannot be made, or is not convex.
+        firedrake.ConvergenceError: The solve on the first mesh failed.
 
     Example:
         >>> import firedrake as fd
@@ -167,7 +187,8 @@ class Job:
                 obstacle = f"the next mesh failed ({error})"
                 break
             rounds.append(last.round)
-            # A source that comes to light only now proves the earlier estimates wrong.
+            # A source that comes to light only now proves the earlier estimates wrong. The factor
+            # keeps two estimates of the same source, which differ a little, from counting as that.
             is_wrong = last.found.unresolved.error > 2 * best.found.error
             if is_wrong or last.round.accuracy <= best.round.accuracy:
                 best = last
@@ -234,7 +255,7 @@ class Job:
     def _next_problem(self, field: SizeField, before: Solved, held: list) -> MongeAmpereProblem:
         """gmsh keeps to a size only roughly, so a mesh over the limit is made once more."""
         limit = self._limit(before.u)
-        for _ in range(3):
+        for _ in range(MESHING_TRIES):
             held.clear()
             try:
                 made = checked_problem(self.problem(field), self.comm)

@@ -27,7 +27,8 @@ from .derivative import OfEnvelope
 from .faces import Lowered, lower_on_faces
 
 # The step δ alone passes over narrower bumps of w. A convex function bends upwards over every
-# step, so a further one, at this share of δ, can only lower the error.
+# step, so a further one, at this share of δ, can only lower the error. Near 1 it sees nothing new;
+# near 0 it falls within a cell, where a P1 function's kinks hide the bumps.
 SHORTER = 0.5
 
 
@@ -40,15 +41,30 @@ def convex_envelope(
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str | None = None,
 ) -> fd.Function:
-    """The largest discretely convex Function below `w`, as a new Function.
+    """The largest discretely convex Function below `w`.
 
     Args:
-        w: A scalar P1 Function on a convex mesh.
-        delta: The one step of the differences. The default takes both δ and δ/2.
-        theta: As in MongeAmpereSolver.
-        bases: As in MongeAmpereSolver.
-        solver_parameters: As in MongeAmpereSolver.
-        options_prefix: As in MongeAmpereSolver.
+        w: A scalar P1 Function on a convex mesh of triangles or tetrahedra.
+        delta: δ, the one step of the second differences, as a positive number, a Constant or a P1
+            Function. The default takes two steps at each node: √(h L), for the size h of its cells
+            and the domain's width L, and half of that.
+        theta: θ, the spacing of the stencil's directions, in radians. For cells of mean size h and
+            a domain of width L, the default is √(h/L) in 2D, and 1.6 √(h/L) in 3D.
+        bases: In place of `theta`, the directions themselves: a (K, d, d) array of K orthonormal
+            bases in d dimensions, with a vector in each row. In 2D it may be just the count K.
+        solver_parameters: A dict of PETSc's options, such as `snes_monitor`, and the package's.
+            `ma_order` can only be 1, and `ma_residual` only `shift`.
+        options_prefix: The prefix under which options are also read from the command line, where
+            they win. It is `""` for no prefix. With None the command line is not read.
+
+    Returns:
+        The envelope, as a new Function in w's space. It is at most `w` at every node.
+
+    Raises:
+        DataError: `w` is not a finite, scalar P1 Function, another argument or an option has a bad
+            value, or the stencil would not fit in the memory.
+        MeshError: The mesh is not convex, or not made of straight triangles or tetrahedra.
+        firedrake.ConvergenceError: Newton's method did not converge.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh

@@ -9,16 +9,17 @@ NO_INTERIOR = "the mesh has no interior node, so u = g; use a finer mesh"
 
 @dataclass
 class Report:
-    """What a solve did.
+    """What a solve did. In a notebook it shows as a table.
 
-    Args:
-        newton_steps: The monotone stage's steps.
-        residual_history: Its residual's norm, before each step and after the last.
-        timings: Seconds, for each part of the solve and in `total`.
+    Attributes:
+        newton_steps: The Newton steps of the monotone stage, which gives the solution of order 1.
+        residual_history: The norm of that stage's residual, before each step and after the last.
+        timings: A dict of seconds, for the parts that ran: `stencil`, `guess`, `newton`, `order2`,
+            `order4`, `order6`, `check` and `estimate`, and in `total`.
         order: The order of the u that is returned.
-        order2_steps: The second stage's steps.
+        order2_steps: The Newton steps at order 2.
         error_estimate: The largest distance between orders 1 and 2, which estimates the error
-            of order 1. It is None unless order 2 was reached.
+            of order 1. It is None if u has order 1.
         accuracy: The estimated largest nodal error of the u that is returned. It is None without
             the option `ma_estimate` or `ma_order auto`.
 

@@ -6,10 +6,26 @@ from .table import Printed
 
 
 class Round(NamedTuple):
-    """One mesh of an adaptive solve.
+    """One mesh of an adaptive solve, as a named tuple.
 
-    `accuracy` is the cautious estimate of the largest nodal error, infinite if there is none.
-    `error` is the true one, if an exact solution was given. `seconds` includes the meshing.
+    Attributes:
+        nodes: The number of the mesh's nodes.
+        order: The order of the solution on it.
+        accuracy: The cautious estimate of the largest nodal error, infinite if there is none.
+        error: The true largest nodal error, or None if no exact solution was given.
+        least_h: The least size of the cells around a node.
+        largest_h: The largest size of the cells around a node.
+        seconds: The round's time, with meshing.
+
+    Example:
+        >>> import firedrake as fd
+        >>> from firedrake_ma import MongeAmpereProblem, adapt, domains
+        >>> def bowl(h):
+        ...     u = fd.Function(fd.FunctionSpace(domains.disk(h=h), "CG", 1))
+        ...     return MongeAmpereProblem(u, f=1, g=0)
+        >>> u, rounds = adapt(bowl, 1e-3, size=0.15, quiet=True)
+        >>> rounds[-1].nodes == u.function_space().dim(), rounds[-1].error is None
+        (True, True)
     """
 
     nodes: int

@@ -25,7 +25,34 @@ COLUMNS = {
 
 
 class Level(NamedTuple):
-    """One mesh of a study. `error` is against `reference`: "exact" or "finest mesh"."""
+    """One mesh of a study, as a named tuple. Its fields are the columns of `study.csv`.
+
+    Attributes:
+        h: The mesh size that was asked for.
+        delta: The stencil's radius δ, or its mean over the interior nodes where it varies.
+        theta: The spacing θ of the stencil's directions, or None if `bases` was an array.
+        nodes: The number of the mesh's nodes.
+        error: The largest nodal error against `reference`. It is None on the finest mesh, if that
+            is the reference.
+        rate: The slope of log error against log h, from the level before. It is None on the first
+            level, and where either error is None or 0.
+        newton_steps: The Newton steps of the monotone stage.
+        seconds: The solve's time, without meshing.
+        order: The order that was reached.
+        reference: What the error is against, `"exact"` or `"finest mesh"`.
+
+    Example:
+        >>> import firedrake as fd
+        >>> from firedrake_ma import MongeAmpereProblem, study
+        >>> def bowl(h):
+        ...     mesh = fd.UnitSquareMesh(round(1 / h), round(1 / h))
+        ...     u = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+        ...     x, y = fd.SpatialCoordinate(mesh)
+        ...     return MongeAmpereProblem(u, f=1, g=(x**2 + y**2) / 2)
+        >>> coarse, fine = study(bowl, [1 / 8, 1 / 16], quiet=True)
+        >>> coarse.nodes, coarse.reference, fine.error
+        (81, 'finest mesh', None)
+    """
 
     h: float
     delta: float

@@ -27,17 +27,31 @@ from .orders import Orders
 
 
 class MongeAmpereSolver:
-    """Solves a MongeAmpereProblem, and keeps its stencil for the next solve.
+    """Solves a MongeAmpereProblem.
 
-    `.snes` is the monotone stage's SNES, and `.operator` its TwoScaleOperator.
+    It builds the stencil once, and again only if the mesh moves or `delta` changes.
 
     Args:
-        problem: The MongeAmpereProblem.
-        delta: As in TwoScaleOperator.
-        theta: As in TwoScaleOperator.
-        bases: As in TwoScaleOperator.
-        solver_parameters: PETSc's options and `ma_*`, as in Firedrake's own solvers.
-        options_prefix: The prefix under which the command line is read; None for not at all.
+        problem: The MongeAmpereProblem. Its mesh must be convex.
+        delta: δ, the radius of the wide stencil, as a positive number, a Constant or a P1 Function.
+            The default is √(h L) at each node, for cells of size h in a domain of width L.
+        theta: θ, the spacing of the stencil's directions, in radians. For cells of mean size h and
+            a domain of width L, the default is √(h/L) in 2D, and 1.6 √(h/L) in 3D.
+        bases: In place of `theta`, the directions themselves: a (K, d, d) array of K orthonormal
+            bases in d dimensions, with a vector in each row. In 2D it may be just the count K.
+        solver_parameters: A dict of PETSc's options, such as `snes_monitor`, and the package's,
+            such as `ma_order`.
+        options_prefix: The prefix under which options are also read from the command line, where
+            they win. It is `""` for no prefix. With None the command line is not read.
+
+    Attributes:
+        snes: PETSc's SNES of the monotone stage, which gives the solution of order 1.
+        operator: That stage's TwoScaleOperator.
+
+    Raises:
+        DataError: An argument or an option has a bad value, both `theta` and `bases` are given, or
+            the stencil would not fit in the memory.
+        MeshError: The mesh is not convex.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, UnitDiskMesh
@@ -89,11 +103,35 @@ class MongeAmpereSolver:
 
     @PETSc.Log.EventDecorator("MASolve")
     def solve(self, initial_guess: fd.Function | None = None) -> Report:
-        """Write the solution into `u`, and return a Report. On any failure `u` stays as it was.
+        """Write the solution into the problem's `u`. On any failure `u` stays as it was.
+
+        A MongeAmpereWarning says if the order asked for was not reached, or if u may be far off.
 
         Args:
-            initial_guess: A Function on this mesh or another. The default solves a Poisson
-                problem.
+            initial_guess: A scalar Function on this mesh or another, such as a coarser one. The
+                default is the solution of a Poisson problem.
+
+        Returns:
+            A `solver.Report` of the steps, the time, the order reached and the estimated error.
+
+        Raises:
+            DataError: f is negative, f or g is not finite where it is read, or `initial_guess`
+                cannot be used.
+            MeshError: The mesh has moved, and is no longer convex.
+            firedrake.ConvergenceError: The monotone stage did not converge. The message has
+                PETSc's reason.
+
+        Example:
+            >>> from firedrake import Function, FunctionSpace, UnitDiskMesh
+            >>> from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, evaluate
+            >>> u = Function(FunctionSpace(UnitDiskMesh(3), "CG", 1))
+            >>> problem = MongeAmpereProblem(u, f=1, g=0)
+            >>> solver = MongeAmpereSolver(problem, solver_parameters={"ma_order": 2})
+            >>> first = solver.solve()
+            >>> problem.f = 4
+            >>> second = solver.solve(initial_guess=u)
+            >>> print(f"{evaluate(u, (0, 0)):.6f}")
+            -1.000000
         """
         problem = self._problem
         f, g = expressions(problem.u, problem.f, problem.g)
