@@ -1,62 +1,68 @@
-"""The manual's reference lists all that is public, exactly as it is, and nothing else."""
+"""The manual lists every public name, option and flag."""
 
-import dataclasses
-import inspect
 import re
+import sys
+from types import ModuleType
+from typing import NamedTuple
 
 import pytest
 from common import ROOT
+from make_reference import PAGE, reference
 from mpi4py import MPI
-from public import METHODS, PUBLIC, is_exception
 
+import firedrake_ma
 from firedrake_ma.cli.arguments import COMMANDS, FLAGS
-from firedrake_ma.mover import MoveReport
 from firedrake_ma.newton.options import KNOWN
-from firedrake_ma.results.rounds import Round
-from firedrake_ma.results.table import Level
-from firedrake_ma.solver import Report
-from firedrake_ma.transport import TransportReport
-
-REFERENCE = (ROOT / "docs/reference.md").read_text()
-# A signature opens a paragraph or a table's row.
-SIGNATURES = re.findall(r"(?:\n\n|\n\| )`([\w.]+)\((.*?)\)`", REFERENCE)
-CALLABLE = {name: thing for name, thing in (PUBLIC | METHODS).items() if not is_exception(thing)}
-CLASSES = [kind for kind in CALLABLE.values() if inspect.isclass(kind)]
-RECORDS = [Report, TransportReport, MoveReport, Round, Level]
 
 
-def parameters(function):
-    found = inspect.signature(function).parameters.values()
-    return [(p.name, p.kind, p.default) for p in found if p.name != "self"]
+def test_reference_is_current():
+    if PAGE.read_text() != reference():
+        pytest.fail(
+            "docs/reference.md is out of date: scripts/run python scripts/make_reference.py"
+        )
 
 
-def attributes(kind):
-    """A record's own fields, or a class's properties and what it stores on `self`."""
-    if dataclasses.is_dataclass(kind) or issubclass(kind, tuple):
-        return set(inspect.get_annotations(kind))
-    stored = re.findall(r"\bself\.(\w+)(?:: [^=\n]+)? = ", inspect.getsource(kind))
-    properties = [name for name, member in vars(kind).items() if isinstance(member, property)]
-    return {name for name in stored + properties if not name.startswith("_")}
+def test_reference_has_each_kind_of_name_once():
+    names = re.findall(r"^### `(.*)`", reference(), re.MULTILINE)
+    assert len(names) == len(set(names))
+    exported = {"adapt", "DataError", "domains.disk", "plotting.grid", "cli.main"}
+    assert exported | {"MongeAmpereSolver.solve", "solver.Report", "Round", "Level"} <= set(names)
 
 
-def test_each_public_function_class_and_method_is_listed_once():
-    assert sorted(name for name, _ in SIGNATURES) == sorted(CALLABLE)
+def test_new_module_appears_with_its_function_record_and_method(monkeypatch):
+    class Cut(NamedTuple):
+        """A cut."""
 
+        def save(self, path) -> None:
+            """Save it."""
 
-def test_signatures_are_exact():
-    for name, text in SIGNATURES:
-        written = eval(f"lambda {text}: None", {"COMM_WORLD": MPI.COMM_WORLD})
-        assert parameters(written) == parameters(CALLABLE[name]), name
+    def cut(depth: float = 1, *, comm=MPI.COMM_WORLD) -> list[Cut] | None:
+        """Cut a*b*c, or `a*b`.
 
+        Returns:
+            Cuts: the new ones.
+        """
 
-@pytest.mark.parametrize("kind", CLASSES + RECORDS, ids=lambda kind: kind.__name__)
-def test_attributes_are_listed(kind):
-    assert set(re.findall(rf"`{kind.__name__}\.(\w+)`", REFERENCE)) == attributes(kind)
-
-
-def test_errors_are_listed():
-    errors = [name for name, thing in PUBLIC.items() if is_exception(thing)]
-    assert errors and all(f"`{name}`" in REFERENCE for name in errors)
+    module = ModuleType("firedrake_ma.knives", "Sharp things.")
+    module.__all__, module.cut = ["cut"], cut
+    Cut.__module__ = Cut.save.__module__ = module.__name__
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.setattr(firedrake_ma, "knives", module, raising=False)
+    monkeypatch.setattr(firedrake_ma, "__all__", [*firedrake_ma.__all__, "knives"])
+    section = reference().partition("## Knives\n")[2].partition("\n## ")[0]
+    assert list(filter(None, section.splitlines())) == [
+        "Sharp things.",
+        "### `knives.cut`",
+        "`knives.cut(depth=1, *, comm=COMM_WORLD)`",
+        r"Cut a\*b\*c, or `a*b`.",
+        "**Returns**",
+        "- `Cuts`: the new ones.",
+        "### `Cut`",
+        "A cut.",
+        "### `Cut.save`",
+        "`Cut.save(path)`",
+        "Save it.",
+    ]
 
 
 def first_column(page):
