@@ -1,4 +1,7 @@
-"""The manual's links resolve, and its blocks run from an empty folder and print what it shows."""
+"""The manual's blocks run from an empty folder, and print what it shows.
+
+Its links are checked by `mkdocs build`.
+"""
 
 import re
 import shlex
@@ -16,7 +19,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"(-?\d[\d,.]*(?:e[-+]\d+)?)")
 # These install, test or measure. They take minutes, and other tests run the scripts among them.
-NOT_RUN = re.compile(r"pip install|pytest|benchmark|sweep\.py|examples/paper_")
+NOT_RUN = re.compile(
+    r"pip install|pytest|mkdocs|make_reference|benchmark|sweep\.py|examples/paper_"
+)
 SAID_TO_WARN = ["study", "ball"]
 
 
@@ -53,39 +58,18 @@ def assert_reads_as(printed, shown):
             assert value == pytest.approx(expected, abs=0.003), printed
 
 
-def prose(page):
-    """The page without its code, fenced or indented."""
-    return re.sub(r"^    .*", "", FENCED.sub("", page.read_text()), flags=re.MULTILINE)
-
-
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-def links(page):
-    """The file and the anchor of each link that stays within the project."""
-    for target in re.findall(r'(?:\]\(|src=")([^)"]+)', prose(page)):
-        if not target.startswith("https://"):
-            path, _, anchor = target.partition("#")
-            yield (page.parent / path).resolve() if path else page.resolve(), anchor
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_and_named_files_exist(page):
-    for path, anchor in links(page):
-        assert path.exists()
-        assert not anchor or anchor in anchors(path), f"{path.name}#{anchor}"
+def test_named_files_exist(page):
     named = re.findall(
         r"(?<![\w/])(?:examples|meshes|scripts|tests)/[a-z_]+\.\w+", page.read_text()
     )
     assert [name for name in named if not (ROOT / name).exists()] == []
 
 
-def test_readme_leads_to_every_page_and_every_picture_is_used():
-    assert {page.resolve() for page in PAGES[1:]} <= {path for path, _ in links(PAGES[0])}
-    used = {path for page in PAGES for path, _ in links(page)}
-    assert {path.resolve() for path in (ROOT / "docs/images").iterdir()} <= used
+def test_every_picture_is_used():
+    text = "".join(page.read_text() for page in PAGES)
+    pictures = (ROOT / "docs/images").iterdir()
+    assert [path.name for path in pictures if f"images/{path.name}" not in text] == []
 
 
 def test_tutorial_prints_and_draws_what_it_shows(tmp_path, monkeypatch, capsys):
