@@ -11,7 +11,6 @@ theme:
   name: mkdocs
   # It would be fetched from another host. Pygments colours the code instead.
   highlightjs: false
-  navigation_depth: 3
 
 markdown_extensions:
   - codehilite: {guess_lang: false, noclasses: true}
