@@ -27,6 +27,9 @@ activate() {
         export PETSC_DIR=$1/env PYTHONNOUSERSITE=1
         # PyOP2 does not know the compilers by conda's names, and would link kernels as programs.
         export OMPI_CC=gcc OMPI_CXX=g++ OMPI_FC=gfortran
+        # Ranks on one machine need neither. TCP complains where there is no network, and
+        # libfabric looks for one for a second at each start.
+        export OMPI_MCA_btl=${OMPI_MCA_btl-^tcp,ofi}
     else
         python=$1/venv/bin/python
         export VIRTUAL_ENV=$1/venv PETSC_DIR=$1/petsc
