@@ -9,6 +9,8 @@ from sweep_problems import Problem
 
 from firedrake_ma import DataError, MongeAmpereSolver
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 @pytest.mark.parametrize("order", [1, 2, 4, 6, "auto"])
 @pytest.mark.parametrize("make", [lambda: square(32), lambda: disk(0.06)], ids=["square", "disk"])

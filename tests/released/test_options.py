@@ -10,6 +10,8 @@ from firedrake.adjoint import Control, ReducedFunctional
 
 from firedrake_ma.cli import main
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 VALUES = {
     "ma_order": [1, 2, 4, 6, "auto"],
     "ma_estimate": [True, False, None, "yes", "off"],
