@@ -1,4 +1,4 @@
-"""Firedrake meshes of convex domains, from shapes and from files.
+"""Firedrake meshes of convex shapes, and of any domain from a file.
 
 `h` is a size, or a function of a point (an array) for a graded mesh. Rank 0 of `comm` does the
 meshing, in a child process, so the caller's own use of gmsh is not disturbed.

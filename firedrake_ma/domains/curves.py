@@ -43,6 +43,13 @@ def disk_intersection(
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
 
+    Returns:
+        A mesh of triangles.
+
+    Raises:
+        MeshError: If the disks share no interior point, or if `h` is no positive size or asks for
+            too many nodes.
+
     Example:
         >>> from firedrake_ma import domains
         >>> mesh = domains.disk_intersection([(0, 0), (1, 0)], [1, 2], h=0.2)
@@ -78,6 +85,13 @@ def lens(
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
 
+    Returns:
+        A mesh of triangles.
+
+    Raises:
+        MeshError: If the distance is not between 0 and twice the radius, or if `h` is no positive
+            size or asks for too many nodes.
+
     Example:
         >>> from firedrake_ma import domains
         >>> mesh = domains.lens(h=0.2)
@@ -101,6 +115,13 @@ def reuleaux(width: float = 1, *, h: Size, comm: MPI.Comm = fd.COMM_WORLD) -> fd
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
 
+    Returns:
+        A mesh of triangles.
+
+    Raises:
+        MeshError: If the width is not positive, or if `h` is no positive size or asks for too many
+            nodes.
+
     Example:
         >>> from firedrake_ma import domains
         >>> mesh = domains.reuleaux(h=0.2)
@@ -123,6 +144,13 @@ def support_curve(
             which is the radius of curvature.
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
+
+    Returns:
+        A mesh of triangles.
+
+    Raises:
+        MeshError: If p lacks the period 2π, if p + p″ is not positive, or if `h` is no positive
+            size or asks for too many nodes.
 
     Example:
         >>> from firedrake_ma import domains

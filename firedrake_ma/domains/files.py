@@ -8,6 +8,7 @@ import firedrake as fd
 from mpi4py import MPI
 
 from ..errors import MeshError, warn
+from ..geometry import validity
 from . import child, formats
 from .child import Size
 from .formats import Plan
@@ -29,6 +30,7 @@ def load(
 ) -> fd.MeshGeometry:
     """Mesh a .geo, STEP, IGES or BREP file, or read a mesh file.
 
+    The domain may have any shape, with holes or in several pieces. Quadrilaterals are split.
     Physical tags on facets and cells are kept, for `DirichletBC`, `ds`, `dS` and `dx`.
     A .geo file is a program, which can run shell commands: load only those you trust.
 
@@ -36,6 +38,13 @@ def load(
         path: The file. Its suffix tells its format.
         h: For a geometry file, a size or a function of the point, in place of the file's own.
         comm: The ranks that share the mesh.
+
+    Returns:
+        A mesh of triangles or tetrahedra.
+
+    Raises:
+        MeshError: If the file cannot be read or meshed, if its cells overlap, are flat or are of
+            another kind, or if it has parts that touch and were never merged.
 
     Example:
         >>> from firedrake_ma import domains
@@ -78,9 +87,12 @@ def _read(path: Path, h: Size | None, notices: list[str]) -> MeshArrays:
         reasons = []
         for task in plan.tasks:
             try:
-                return _attempt(task, source, size, plan, notices)
+                arrays = _attempt(task, source, size, plan, notices)
             except MeshError as error:
                 reasons.append(str(error).replace(str(source), path.name))
+            else:
+                validity.check_untangled(arrays.points, arrays.cells)
+                return arrays
     raise MeshError(reasons[0])
 
 

@@ -52,7 +52,7 @@ SHAPES = {
     "reuleaux": Shape(curves.reuleaux, "reuleaux[:WIDTH]", range(2), lambda w=1: [w, w]),
     "box": Shape(shapes.box, "box:A,B[,C]", range(2, 4), lambda *sides: sides),
     "polygon": Shape(
-        lambda *xy, h: shapes.polygon(_pairs(*xy), h=h),
+        lambda *xy, h: shapes.simple_polygon(_pairs(*xy), h=h),
         "polygon:X1,Y1,X2,Y2,X3,Y3...",
         range(6, 10**6, 2),
         lambda *xy: np.ptp(_pairs(*xy), axis=0),

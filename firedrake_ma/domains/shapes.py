@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import firedrake as fd
 import numpy as np
@@ -37,6 +37,13 @@ def disk(radius: float = 1, *, h: Size, comm: MPI.Comm = fd.COMM_WORLD) -> fd.Me
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
 
+    Returns:
+        A mesh of triangles.
+
+    Raises:
+        MeshError: If the radius is not positive, or if `h` is no positive size or asks for too many
+            nodes.
+
     Example:
         >>> from firedrake_ma import domains
         >>> mesh = domains.disk(2, h=0.4)
@@ -55,6 +62,13 @@ def ellipse(a: float, b: float, *, h: Size, comm: MPI.Comm = fd.COMM_WORLD) -> f
         b: The half-axis along y.
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
+
+    Returns:
+        A mesh of triangles.
+
+    Raises:
+        MeshError: If a half-axis is not positive, or if `h` is no positive size or asks for too
+            many nodes.
 
     Example:
         >>> from firedrake_ma import domains
@@ -79,6 +93,13 @@ def ball(radius: float = 1, *, h: Size, comm: MPI.Comm = fd.COMM_WORLD) -> fd.Me
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
 
+    Returns:
+        A mesh of tetrahedra.
+
+    Raises:
+        MeshError: If the radius is not positive, or if `h` is no positive size or asks for too many
+            nodes.
+
     Example:
         >>> from firedrake_ma import domains
         >>> mesh = domains.ball(h=0.3)
@@ -100,6 +121,13 @@ def ellipsoid(
         c: The half-axis along z.
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
+
+    Returns:
+        A mesh of tetrahedra.
+
+    Raises:
+        MeshError: If a half-axis is not positive or is under 1e-4 of the longest, or if `h` is no
+            positive size or asks for too many nodes.
 
     Example:
         >>> from firedrake_ma import domains
@@ -164,6 +192,13 @@ def box(
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
 
+    Returns:
+        A mesh of triangles, or of tetrahedra if `c` is given.
+
+    Raises:
+        MeshError: If a length is not positive, or if `h` is no positive size or asks for too many
+            nodes.
+
     Example:
         >>> from firedrake_ma import domains
         >>> mesh = domains.box(2, 1, h=0.5)
@@ -194,18 +229,41 @@ def polygon(vertices: Any, *, h: Size, comm: MPI.Comm = fd.COMM_WORLD) -> fd.Mes
         h: The size of the cells, or a function of the point that gives it.
         comm: The ranks that share the mesh.
 
+    Returns:
+        A mesh of triangles.
+
+    Raises:
+        MeshError: If the vertices are not those of a convex polygon, or if `h` is no positive size
+            or asks for too many nodes.
+
     Example:
         >>> from firedrake_ma import domains
         >>> mesh = domains.polygon([(0, 0), (2, 0), (0, 1)], h=0.5)
         >>> mesh.coordinates.dat.data_ro.max(axis=0).round(1).tolist()
         [2.0, 1.0]
     """
+    corners = _corners(vertices)
+    _check_turns(corners)
+    return _mesh_polygon(corners, h, comm)
+
+
+def simple_polygon(vertices: Any, *, h: Size, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
+    """Any polygon whose sides do not meet, tagged like a convex one."""
+    corners = _corners(vertices)
+    _check_simple(corners)
+    return _mesh_polygon(corners, h, comm)
+
+
+def _corners(vertices: Any) -> Floats:
     corners = plane_points(vertices, "vertices")
     if len(corners) > 3 and (corners[0] == corners[-1]).all():
         corners = corners[:-1]
     if len(corners) < 3:
         raise MeshError(f"a polygon needs at least 3 vertices, not {len(corners)}")
-    _check_turns(corners)
+    return corners
+
+
+def _mesh_polygon(corners: Floats, h: Size, comm: MPI.Comm) -> fd.MeshGeometry:
     tags = range(1, len(corners) + 1)
     return distribute(lambda: mesh_outline(corners, tags, h, fixed=False), comm)
 
@@ -227,6 +285,32 @@ def _check_turns(corners: Floats) -> None:
             f"the polygon is not convex at {format_point(corners[bad.argmax()])}; "
             "list distinct vertices in order around it"
         )
+
+
+def _check_simple(corners: Floats) -> None:
+    """Sides may meet only their two neighbours, and those only in a corner."""
+    starts = corners[:, 0] + 1j * corners[:, 1]
+    ends = np.roll(starts, -1)
+
+    def refuse(corner: int) -> NoReturn:
+        raise MeshError(
+            f"the polygon's side from {format_point(corners[corner])} meets another; "
+            "list distinct vertices in order around it"
+        )
+
+    if (starts == ends).any():
+        refuse(int((starts == ends).argmax()))
+    for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        # Here side k runs from 0 to 1 on the real axis, and the others follow it in order.
+        path = (np.roll(starts, -k - 1) - start) / (end - start)
+        on_axis = abs(path.imag) < 1e-12
+        touches = on_axis & (abs(path.real - 0.5) < 0.5 + 1e-12)
+        a, b = path[1:-2], path[2:-1]
+        across = a.imag * b.imag < 0
+        a, b = a[across], b[across]
+        crossings = (a.real * b.imag - b.real * a.imag) / (b.imag - a.imag)
+        if touches[1:-1].any() or (abs(crossings - 0.5) <= 0.5).any():
+            refuse(k)
 
 
 def plane_points(value: Any, name: str) -> Floats:

@@ -13,7 +13,6 @@ from ..core import internals, parallel
 from ..core.arrays import Floats, Indices, Mask, determinants
 from ..errors import MeshError
 from ..geometry import validity
-from ..geometry.triangulation import Triangulation
 from .worker import Block
 
 
@@ -170,14 +169,12 @@ def oriented(points: Floats, cells: Indices) -> Indices:
 
 
 def distribute(make: Callable[[], MeshArrays], comm: MPI.Comm) -> fd.MeshGeometry:
-    """The mesh whose arrays `make` gives on rank 0, if it is convex."""
+    """The mesh whose arrays `make` gives on rank 0."""
     with parallel.together(comm):
         arrays = make() if comm.rank == 0 else None
     dim = comm.bcast(arrays.points.shape[1] if arrays else None)
     if arrays is None:
         arrays = MeshArrays(np.empty((0, dim)), np.empty((0, dim + 1), dtype=np.int32), {}, {})
-    mesh = internals.mesh_from_arrays(
+    return internals.mesh_from_arrays(
         arrays.points, arrays.cells, comm, cell_tags=arrays.cell_tags, facet_tags=arrays.facet_tags
     )
-    Triangulation(fd.FunctionSpace(mesh, "CG", 1)).check_convex()
-    return mesh

@@ -8,10 +8,11 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from common import norm2, points, solve
+from common import norm2, points, solve, space
 from gmsh_files import write
 
 from firedrake_ma import MeshError, MongeAmpereWarning, domains
+from firedrake_ma.geometry.triangulation import Triangulation
 
 
 def solution(path):
@@ -137,12 +138,28 @@ CUT = "BooleanDifference{ Surface{1}; Delete; }{ Surface{2}; Delete; }\n"
 
 
 @pytest.mark.parametrize(
+    ("text", "area", "message"),
+    [
+        ("Disk(2) = {0, 0, 0, 0.5};\n" + CUT, 0.75 * np.pi, r"hole or a dent at \("),
+        ("Rectangle(2) = {0, 0, 0, 1, 1};\n" + CUT, 0.75 * np.pi, r"dent at \(0, 0\)"),
+        ("Disk(2) = {2.01, 0, 0, 1};\n", 2 * np.pi, "not convex"),
+    ],
+)
+def test_any_shape_loads_and_only_the_solver_needs_a_convex_one(tmp_path, text, area, message):
+    (tmp_path / "shape.geo").write_text(GEO + text)
+    mesh = domains.load(tmp_path / "shape.geo")
+    assert Triangulation(space(mesh)).volumes.sum() == pytest.approx(area, rel=0.01)
+    with pytest.raises(MeshError, match=message):
+        solve(mesh, 1, 0)
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "is empty"),
         (GEO + "Disk(2 = {0, 0};\n", "line 4"),
-        (GEO + "Disk(2) = {0, 0, 0, 0.2};\n" + CUT, r"hole or a dent at \("),
-        (GEO + "Disk(2) = {1, 0, 0, 0.5};\n" + CUT, r"hole or a dent at \(0.5"),
+        (GEO + "Disk(2) = {0, 0, 0, 0.2};\n", "tangled"),
+        (GEO + "Disk(2) = {1.3, 0, 0, 0.5};\n", "tangled"),
         (GEO + "Mesh.MeshSizeMax = 1e-5;\n", "limit of 5,000,000"),
         ("Point(1) = {0, 0, 0};\n", "no surface"),
         (
@@ -215,7 +232,7 @@ NOTICES = {
 def test_meshes_from_firedrakes_test_suite(path):
     if path.stem in REFUSED:
         with pytest.raises(MeshError, match=REFUSED[path.stem]):
-            domains.load(path)
+            assert_solves(domains.load(path))
         return
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from common import points
+from common import points, space
 
 from firedrake_ma import MeshError
 from firedrake_ma.domains import named
+from firedrake_ma.geometry.triangulation import Triangulation
 
 
 @pytest.mark.parametrize(
@@ -36,3 +37,18 @@ def test_default_size_follows_the_width_and_files_have_none():
 def test_wrong_numbers_are_answered_with_the_form(domain):
     with pytest.raises(MeshError, match=f"write {domain[:4]}"):
         named.default_size(domain)
+
+
+def test_a_named_polygon_need_not_be_convex():
+    mesh, _ = named.make("polygon:0,0,1,0,2,0,2,1,1,1,1,2,0,2", 0.3)
+    assert Triangulation(space(mesh)).volumes.sum() == pytest.approx(3)
+    assert sorted(mesh.exterior_facets.unique_markers) == list(range(1, 8))
+
+
+@pytest.mark.parametrize(
+    "corners",
+    ["0,0,1,1,1,0,0,1", "0,0,2,0,1,0", "0,0,1,0,1,0,0,1", "0,0,2,0,2,2,1,0,0,2", "0,0,2,0,1,0,1,1"],
+)
+def test_a_polygon_that_meets_itself_is_refused(corners):
+    with pytest.raises(MeshError, match="side from .* meets another"):
+        named.make(f"polygon:{corners}", 0.3)

@@ -9,10 +9,7 @@ from pyadjoint import Tape
 import firedrake_ma
 from firedrake_ma import domains, plotting
 
-pytestmark = [
-    pytest.mark.usefixtures("tape"),
-    pytest.mark.filterwarnings("ignore:u may be far off"),
-]
+pytestmark = pytest.mark.usefixtures("tape")
 
 PUBLIC = [
     getattr(module, name)

@@ -11,10 +11,7 @@ from firedrake.adjoint import Control, ReducedFunctional, pause_annotation, stop
 
 import firedrake_ma as ma
 
-pytestmark = [
-    pytest.mark.usefixtures("tape"),
-    pytest.mark.filterwarnings("ignore:u may be far off"),
-]
+pytestmark = pytest.mark.usefixtures("tape")
 
 
 def wavy(x):
