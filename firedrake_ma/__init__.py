@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import DataError, MeshError, MongeAmpereWarning
 
 if TYPE_CHECKING:
-    from . import domains
+    from . import domains, monitors
     from .adaptivity import adapt
     from .barriers import boundary_barrier, interior_barrier
     from .envelope import convex_envelope
@@ -41,6 +41,7 @@ __all__ = [
     "interior_barrier",
     "load_field",
     "load_solution",
+    "monitors",
     "point_mass",
     "reconstruct",
     "recover_gradient",
@@ -74,7 +75,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    if name in ("domains", "plotting"):
+    if name in ("domains", "monitors", "plotting"):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -25,6 +25,7 @@ DOMAIN is a .geo, .msh, STEP, BREP or meshio file, or one of
   square[:SIDE]  disk[:R]  circle[:R]  ellipse:A,B  lens[:R[,DISTANCE]]  reuleaux[:WIDTH]
   cube[:SIDE]  ball[:R]  ellipsoid:A,B,C  box:A,B[,C]  polygon:X1,Y1,X2,Y2,X3,Y3...
 square and cube start at the origin, with side 1. "ellipse(1,0.5)" works too.
+transport and move take any shape; the other commands need a convex one.
 A .geo file is a program: load only those you trust.
 
 Formulas use numbers, x y z r pi e, x[0], + - * / ^ **, |x|,
@@ -77,6 +78,16 @@ def _count(text: str) -> int:
     return int(float(text))
 
 
+def _tag(text: str) -> int | str:
+    if text == "on_boundary":
+        return text
+    if not re.fullmatch(r"\d+", text, re.ASCII):
+        raise argparse.ArgumentTypeError(
+            f"write tags as whole numbers with spaces between, or on_boundary, not {text!r}"
+        )
+    return int(text)
+
+
 DOMAIN = Argument("domain", metavar="DOMAIN", help="a file or a shape")
 F = Argument("--f", required=True, metavar=EXPR, help="the source, at least 0")
 G = Argument("--g", required=True, metavar=EXPR, help="the boundary values")
@@ -88,6 +99,15 @@ TO = Argument("--to", default="1", metavar=EXPR, help="its last density, above 0
 MAP_ORDER = Argument("--order", type=int, choices=(1, 2), help="1 stops at the monotone stage")
 MONITOR = Argument(
     "--monitor", required=True, metavar=EXPR, help="above 0; cells shrink where it is large"
+)
+FIXED = Argument(
+    "--fixed",
+    type=_tag,
+    nargs="+",
+    action="extend",
+    default=[],
+    metavar="TAG",
+    help="the tags of walls whose nodes must stay, or on_boundary for all of it",
 )
 EXACT = Argument("--exact", metavar=EXPR, help="the exact solution, to measure the error")
 ORDER = Argument(
@@ -142,7 +162,7 @@ COMMANDS = {
     ),
     "move": Command(
         "move a mesh's nodes to where a monitor is large",
-        [DOMAIN, MONITOR, DATA, SIZE, TITLE, SHOW, OUTPUT],
+        [DOMAIN, MONITOR, FIXED, DATA, SIZE, TITLE, SHOW, OUTPUT],
     ),
 }
 FLAGS = {

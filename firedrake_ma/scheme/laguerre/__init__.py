@@ -1,1 +1,0 @@
-"""Laguerre cells: the subdifferentials of a convex function at its nodes, and integrals on them."""

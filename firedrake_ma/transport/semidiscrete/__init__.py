@@ -1,1 +1,0 @@
-"""Transport from point masses to a density, by Laguerre cells. Every rank holds all the points."""
