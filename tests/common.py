@@ -7,6 +7,7 @@ from pathlib import Path
 import firedrake as fd
 import matplotlib.image
 import numpy as np
+import pytest
 from firedrake.petsc import PETSc
 from paper_cases import CASES, nodal_error
 from scipy.spatial import Delaunay
@@ -23,6 +24,8 @@ from firedrake_ma.core import internals
 
 ROOT = Path(__file__).parent.parent
 DIRECT = {"ma_locate": "direct"}
+# For a test of the discrete problem, on a mesh so coarse or data so rough that the solver says so.
+may_be_far_off = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 @functools.cache

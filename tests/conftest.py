@@ -1,6 +1,7 @@
 import gc
 import os
 import subprocess
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,6 +10,12 @@ from pyadjoint import Tape, continue_annotation, pause_annotation, set_working_t
 
 from firedrake_ma.core import children
 
+pytest_plugins = ["ranks"]
+
+# Firedrake hands these words to PETSc, which would take pytest's flags for its own options.
+sys.argv[:] = ["pytest"]
+# PyOP2 caches what loopy makes. Loopy's own cache, one database for all workers, only adds work.
+os.environ.setdefault("LOOPY_NO_CACHE", "1")
 # Open MPI marks the environment of a process that starts it, and mpiexec refuses to run there.
 if MPI.COMM_WORLD.size == 1:
     for entry in subprocess.check_output(["env", "-0"]).split(b"\0")[:-1]:
@@ -26,6 +33,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_xdist_auto_num_workers(config):
+    """No workers under mpiexec, or for single files: each takes seconds to load Firedrake."""
+    only_files = all(".py" in argument for argument in config.args)
+    return 0 if only_files or MPI.COMM_WORLD.size > 1 else None
 
 
 def pytest_collection_finish():
@@ -51,3 +65,12 @@ def tape():
         continue_annotation()
         yield working
         pause_annotation()
+
+
+@pytest.fixture
+def titles(monkeypatch):
+    """The titles of the commands that follow, which skip their pictures to save time."""
+    seen = []
+    monkeypatch.setattr("firedrake_ma.output.prepare_drawing", lambda V: None)
+    monkeypatch.setattr("firedrake_ma.output.draw", lambda folder, title, comm: seen.append(title))
+    return seen

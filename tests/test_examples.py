@@ -7,6 +7,8 @@ import petsctools
 import pytest
 from common import ROOT, is_drawn
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):

@@ -26,6 +26,8 @@ from firedrake_ma.geometry import vom
 from firedrake_ma.newton import defaults
 from firedrake_ma.scheme import locate
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 
 

@@ -23,6 +23,7 @@ CHOICES = {
     "ma_residual": ("shift", "product"),
     "ma_locate": METHODS,
     "ma_order": ("1", "2", "4", "6", "auto"),
+    "ma_scheme": ("two_scale", "laguerre", "auto"),
 }
 KNOWN = (*CHOICES, "ma_delta", "ma_theta", "ma_estimate")
 ORDERS = (1, 2, 4, 6)
@@ -62,6 +63,7 @@ class Options:
         option_checks.check_served(self._given)
         self.residual = self._choice("ma_residual")
         self.locate = self._choice("ma_locate")
+        self._choice("ma_scheme")
         order = self._choice("ma_order")
         self.automatic = order == "auto"
         # The highest order that may be returned.
@@ -92,6 +94,10 @@ class Options:
         if value not in CHOICES[key]:
             raise DataError(f"{key} must be one of {', '.join(CHOICES[key])}, not {value}")
         return value
+
+    def scheme(self, default: str) -> str:
+        """`ma_scheme`, whose default depends on the problem."""
+        return self._choice("ma_scheme") if self.given("ma_scheme") else default
 
     def _flag(self, key: str) -> bool:
         value = str(self._given.get(key, False)).lower()

@@ -22,6 +22,7 @@ class Report:
             of order 1. It is None if u has order 1.
         accuracy: The estimated largest nodal error of the u that is returned. It is None without
             the option `ma_estimate` or `ma_order auto`.
+        scheme: The `ma_scheme` that gave u: "two_scale" or "laguerre".
 
     Example:
         >>> from firedrake import Function, FunctionSpace, UnitDiskMesh
@@ -39,6 +40,8 @@ class Report:
     order2_steps: int = 0
     error_estimate: float | None = None
     accuracy: float | None = None
+    # By keyword, so that a subclass's fields keep their places.
+    scheme: str = field(default="two_scale", kw_only=True)
 
     def _repr_html_(self) -> str:
         return report_html(self)

@@ -20,6 +20,7 @@ from scipy.spatial.transform import Rotation
 
 from firedrake_ma import DataError, TwoScaleOperator, convex_envelope, domains
 from firedrake_ma.envelope.faces import lower_on_faces
+from firedrake_ma.envelope.solver import EnvelopeSolver
 
 
 def envelope(mesh, w, **scales):
@@ -55,6 +56,15 @@ def test_result_is_convex_and_below_w_which_is_kept(dim):
     u = convex_envelope(w)
     assert operator(dim).is_convex(u) and not operator(dim).is_convex(w)
     assert (values(u) <= rough).all() and np.array_equal(values(w), rough)
+
+
+def test_result_is_nowhere_above_w_by_the_solvers_tolerance():
+    """Newton takes this guess as it is."""
+    w = nodal(disk(), wavy)
+    solver = EnvelopeSolver(w, solver_parameters=DIRECT)
+    solver.solve()
+    assert solver.solve(nodal(disk(), values(solver.envelope) + 1e-12)).newton_steps == 0
+    assert (values(solver.envelope) <= values(w)).all()
 
 
 @pytest.mark.parametrize("w", [norm2, lambda x: abs(x[:, 0] - 0.3), lambda x: x[:, 1] + 2])

@@ -9,6 +9,8 @@ from sweep_problems import Problem
 
 from firedrake_ma import DataError, MongeAmpereSolver
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 @pytest.mark.parametrize("order", [1, 2, 4, 6, "auto"])
 @pytest.mark.parametrize("make", [lambda: square(32), lambda: disk(0.06)], ids=["square", "disk"])
@@ -60,6 +62,14 @@ def test_auto_stops_raising_the_order_once_that_does_not_pay():
 )
 def test_estimate_allows_for_what_the_nodes_miss_of_f(problem):
     assert sweep.solve(problem.made(seed=2), 4).tracking > 1 / 3
+
+
+@pytest.mark.parametrize("angle", [0.3, 0.5])
+def test_estimate_of_order_one_covers_a_kink_whose_error_order_two_shares(angle):
+    """The distance between the two orders is only 0.7 of the error here."""
+    exact = abs(points(disk()) @ (np.cos(angle), np.sin(angle)) - 0.45)
+    found, report = solve(disk(), 0, exact, ma_estimate=True)
+    assert 1 < report.accuracy / abs(found - exact).max() < 1.3
 
 
 def test_estimate_is_infinite_without_a_second_stage_and_takes_only_flags():

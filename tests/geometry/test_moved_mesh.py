@@ -5,6 +5,8 @@ from common import nodal, norm2, points, solver_for, values
 
 from firedrake_ma import evaluate
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 @pytest.mark.parallel([1, 2])
 def test_mesh_moved_through_an_earlier_array_is_seen_as_moved():

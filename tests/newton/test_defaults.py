@@ -7,6 +7,8 @@ from common import disk, norm2, run_case, solve, solver_for, square, values
 from firedrake_ma.newton import context, defaults
 from firedrake_ma.preconditioner import TwoLevel
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 def test_coarse_correction_saves_krylov_iterations():
     """With Jacobi as the fine part, so that a small mesh needs many iterations."""

@@ -6,6 +6,8 @@ from common import DIRECT, counting, disk, nodal, norm2, solve
 
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 def deepest_start(make_f, **options):
     u = nodal(disk(), 0)

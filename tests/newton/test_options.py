@@ -12,6 +12,8 @@ from firedrake.petsc import PETSc
 
 from firedrake_ma import DataError, MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 @pytest.mark.parametrize(
     "options",

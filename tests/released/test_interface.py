@@ -19,6 +19,10 @@ SCALES = "delta=None, theta=None, bases=None"
 OPTIONS = "solver_parameters=None, options_prefix=None"
 SIZE = "*, h, comm=WORLD"
 SIGNATURES = {
+    "adaptivity:adapt": (
+        "problem, tolerance, *, size, max_nodes=None, exact=None, initial_guess=None, "
+        f"output=None, {OPTIONS}, quiet=False, comm=WORLD"
+    ),
     "barriers:boundary_barrier": "V, point, bound=1",
     "barriers:interior_barrier": "V, bound=1",
     "cli:main": "argv=None",
@@ -35,27 +39,44 @@ SIGNATURES = {
     "domains.shapes:polygon": f"vertices, {SIZE}",
     "envelope:convex_envelope": f"w, *, {SCALES}, {OPTIONS}",
     "extension:evaluate": "u, points",
+    "fields:load_field": "path, V, *, name=None",
+    "masses:point_mass": "V, point, mass",
+    "mover:MeshMover": f"mesh, monitor, *, {SCALES}, {OPTIONS}",
+    "mover:MeshMover.move": "self",
     "operator:TwoScaleOperator": f"V, *, {SCALES}, locate='auto'",
     "operator:TwoScaleOperator.apply": "self, u",
     "operator:TwoScaleOperator.is_convex": "self, u, *, tolerance=1e-6",
     "output:load_solution": "path, *, comm=WORLD",
+    "plotting:envelope": "u, w, path=None, *, title='Convex envelope'",
     "plotting:error": "u, exact, path=None, *, title='Nodal error'",
     "plotting:grid": "**fields",
     "plotting:mesh": "mesh, path=None, *, title='Mesh'",
+    "plotting:motion": "solver, path=None, *, title='Motion', times=(0, 1 / 3, 2 / 3, 1)",
     "plotting:rates": "studies, path=None, *, title='Convergence', comm=WORLD",
     "plotting:solution": "u, path=None, *, title='Solution', colour=None",
-    "plotting:stencil": "operator, point, path=None",
+    "plotting:stencil": "operator, point, path=None, *, title=None",
+    "plotting:transport": "solver, path=None, *, title='Transport'",
     "preconditioner:TwoLevel": "",
     "problem:MongeAmpereProblem": "u, f, g",
+    "recovery:reconstruct": "u, degree, *, order=4",
+    "recovery:recover_gradient": "u, *, order=4",
+    "recovery:recover_hessian": "u, *, order=4",
     "solver:MongeAmpereSolver": f"problem, *, {SCALES}, {OPTIONS}",
     "solver:MongeAmpereSolver.solve": "self, initial_guess=None",
     "studies:study": (
         f"problem, sizes, *, exact=None, output=None, {SCALES}, {OPTIONS}, quiet=False, comm=WORLD"
     ),
+    "transport:TransportProblem": "u, source, target, target_density=1",
+    "transport:TransportSolver": f"problem, *, {SCALES}, {OPTIONS}",
+    "transport:TransportSolver.density_on_target": "self",
+    "transport:TransportSolver.fields": "self",
+    "transport:TransportSolver.solve": "self, initial_guess=None",
 }
 TOP_LEVEL = """
     DataError MeshError MongeAmpereProblem MongeAmpereSolver MongeAmpereWarning TwoScaleOperator
     boundary_barrier convex_envelope domains evaluate interior_barrier load_solution study
+    MeshMover TransportProblem TransportSolver adapt load_field point_mass reconstruct
+    recover_gradient recover_hessian
 """.split()
 
 

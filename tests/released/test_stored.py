@@ -16,6 +16,12 @@ from firedrake_ma.cli import main
 
 STORED = Path(__file__).with_name("format1")
 SUMMARY = json.loads((STORED / "summary.json").read_text())
+STUDIES = {
+    "format1": "disk --f 1 --g 0 --size 0.5 0.4 0.3",
+    "b80bfec/study": (
+        "square --f (1+r^2)*exp(r^2) --g exp(r^2/2) --exact exp(r^2/2) --order 2 --size 0.2 0.1"
+    ),
+}
 
 
 @pytest.mark.parallel([1, 2])
@@ -40,11 +46,12 @@ def test_summarys_command_runs_from_the_checkpoint_and_gives_every_key_again(tmp
         assert now[key] == pytest.approx(SUMMARY[key], abs=1e-7)
 
 
-def test_study_has_the_stored_columns_first_with_the_same_values(tmp_path):
-    assert main([*"study disk --f 1 --g 0 --size 0.5 0.4 0.3 -o".split(), str(tmp_path)]) == 0
+@pytest.mark.parametrize("release", STUDIES)
+def test_study_has_the_stored_columns_first_with_the_same_values(release, tmp_path):
+    assert main(["study", *STUDIES[release].split(), "-o", str(tmp_path)]) == 0
     then, now = (
         list(csv.DictReader((folder / "study.csv").read_text().splitlines()))
-        for folder in (STORED, tmp_path)
+        for folder in (STORED.parent / release, tmp_path)
     )
     for old, new in zip(then, now, strict=True):
         assert list(new)[: len(old)] == list(old)

@@ -8,6 +8,8 @@ from scipy.spatial.transform import Rotation
 from firedrake_ma import TwoScaleOperator, evaluate
 from firedrake_ma.scheme import directions
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 def fine(dim):
     return disk(0.025) if dim == 2 else ball(0.1)

@@ -17,6 +17,8 @@ from common import (
 
 from firedrake_ma import MongeAmpereWarning, domains
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 @pytest.mark.parametrize(
     ("make", "sizes"),

@@ -5,6 +5,8 @@ import pytest
 from common import ball, disk, run_case, slope, square
 from paper_cases import CASES, LEVELS
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize(

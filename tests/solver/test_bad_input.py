@@ -13,6 +13,8 @@ from firedrake_ma import (
 )
 from firedrake_ma.core import internals
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 def spike(place, value, elsewhere=1.0):
     return np.where((points(square()) == place).all(axis=1), value, elsewhere)

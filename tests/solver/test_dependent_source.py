@@ -22,6 +22,8 @@ from paper_cases import nodal_error
 
 from firedrake_ma import DataError, MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 def curvature(u, kappa):
     dim = u.function_space().mesh().geometric_dimension

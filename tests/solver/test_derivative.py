@@ -10,7 +10,10 @@ from firedrake.adjoint import Control, ReducedFunctional, stop_annotating
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, domains
 from firedrake_ma.newton import defaults
 
-pytestmark = pytest.mark.usefixtures("tape")
+pytestmark = [
+    pytest.mark.usefixtures("tape"),
+    pytest.mark.filterwarnings("ignore:u may be far off"),
+]
 
 
 @pytest.fixture

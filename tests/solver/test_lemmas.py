@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from firedrake_ma import MeshError, boundary_barrier, interior_barrier
 from firedrake_ma.operator import current_stencil
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 SLACK = 1e-7
 

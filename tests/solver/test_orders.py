@@ -22,6 +22,8 @@ from scipy.spatial import KDTree
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning, domains
 from firedrake_ma.core import memory
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 @pytest.mark.parametrize(
     ("make", "targets"),

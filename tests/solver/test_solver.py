@@ -22,6 +22,8 @@ from firedrake.petsc import PETSc
 
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning, interior_barrier
 
+pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+
 
 def source(x):
     return np.exp(x[:, 0]) * (x[:, 1] > -0.3)

@@ -9,7 +9,10 @@ from pyadjoint import Tape
 import firedrake_ma
 from firedrake_ma import domains, plotting
 
-pytestmark = pytest.mark.usefixtures("tape")
+pytestmark = [
+    pytest.mark.usefixtures("tape"),
+    pytest.mark.filterwarnings("ignore:u may be far off"),
+]
 
 PUBLIC = [
     getattr(module, name)

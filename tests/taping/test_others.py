@@ -11,7 +11,10 @@ from firedrake.adjoint import Control, ReducedFunctional, pause_annotation, stop
 
 import firedrake_ma as ma
 
-pytestmark = pytest.mark.usefixtures("tape")
+pytestmark = [
+    pytest.mark.usefixtures("tape"),
+    pytest.mark.filterwarnings("ignore:u may be far off"),
+]
 
 
 def wavy(x):

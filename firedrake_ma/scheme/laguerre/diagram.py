@@ -1,0 +1,251 @@
+"""The cells C_i = {y : y·x_i − u_i ≥ y·x_j − u_j for all j}, of which each rank cuts its own."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from scipy.sparse import csr_array
+
+from ...core import memory, parallel
+from ...core.arrays import EPSILON, Floats, Indices, Mask
+from ...kernels import Kernels
+from .measure import Measure
+from .tree import depth_for, node_boxes, tree_order
+
+# Sites in a leaf. With more, each cell tests too many; with fewer, the tree is deep.
+LEAF = 8
+# First guesses of the vertices that a cell needs room for, and of the faces that it has on
+# average. Both grow if they must.
+ROOM = 256
+FACES = {2: 10, 3: 24}
+
+
+class Cells(NamedTuple):
+    """Integrals of a density ν over all cells, and over the faces of the rank's own.
+
+    The rank's k-th cell has the faces from `starts[k]` to `starts[k + 1]`. A face's integrals are
+    divided by |x_i − x_j|, which makes them the derivatives of the cell's in its neighbour's u.
+    """
+
+    totals: Floats  # (sites, dim + 1): ∫ y ν, and then ∫ ν
+    starts: Indices
+    neighbours: Indices
+    faces: Floats  # (faces, dim + 1): likewise
+
+    @property
+    def masses(self) -> Floats:
+        return self.totals[:, -1]
+
+    @property
+    def moments(self) -> Floats:
+        return self.totals[:, :-1]
+
+    def rows(self, entries: np.ndarray, sites: int) -> csr_array:
+        """A matrix with one of `entries` for each face, in the neighbour's column."""
+        return csr_array((entries, self.neighbours, self.starts), (len(self.starts) - 1, sites))
+
+
+class Overlaps(NamedTuple):
+    """The parts that the rank's own cells have of simplices."""
+
+    cells: Indices
+    simplices: Indices
+    products: Floats  # (parts, dim + 1, dim + 1): ∫ λ_a λ_b, over the simplex's whole volume
+
+
+def site_order(kernels: Kernels, points: Floats) -> Indices:
+    """The order that a Diagram needs. It does not depend on the order of `points`."""
+    by_place = np.lexsort(points.T).astype(np.int32)
+    return by_place[tree_order(kernels, points[by_place], depth_for(len(points), 2))]
+
+
+class Diagram:
+    """`sites` (count, dim) are distinct, in `site_order`, and the same on every rank.
+
+    So is every u. Sites and measures must be of about unit size, and near 0.
+    This rank cuts the cells of the slice `own`.
+    """
+
+    def __init__(self, kernels: Kernels, comm: MPI.Comm, sites: Floats) -> None:
+        self.kernels = kernels
+        self.comm = comm
+        self.sites = sites = np.ascontiguousarray(sites)
+        count = len(sites)
+        self.own = slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+        self.own_count = self.own.stop - self.own.start
+        self._depth = depth_for(count, LEAF)
+        self._boxes = node_boxes(kernels, sites[:, None], self._depth)
+        self._room = ROOM
+        self._all_own = np.arange(self.own.start, self.own.stop, dtype=np.int32)
+        # Each cell is cut first by its last neighbours, which spares most of the search.
+        self._likely_starts = np.zeros(self.own_count + 1, dtype=np.int32)
+        self._likely = np.empty(0, dtype=np.int32)
+
+    def gathered(self, own: Floats) -> Floats:
+        """Values for all cells, from each rank's for its own."""
+        return np.concatenate(self.comm.allgather(own)) if self.comm.size > 1 else own
+
+    def owners(self, u: Floats, points: Floats) -> Indices:
+        """The cell in which each of `points` lies. Ranks do not talk."""
+        owners = np.empty(len(points), dtype=np.int32)
+        self.kernels.find_owners(
+            **self._bounded(u), size=len(points), points=np.ascontiguousarray(points), owners=owners
+        )
+        return owners
+
+    @PETSc.Log.EventDecorator("MACells")
+    def integrate(self, u: Floats, measure: Measure) -> Cells:
+        with parallel.together(self.comm):
+            cells, _ = self._cut(self._layout(u, measure), self._all_own)
+        return self._kept(cells)
+
+    @PETSc.Log.EventDecorator("MACells")
+    def updated(self, cells: Cells, changed: Mask, u: Floats, measure: Measure) -> Cells:
+        """As `integrate`, from the `cells` of a u that differs only at the `changed` sites.
+
+        A cell is cut again if it has or had such a neighbour. One that those have swallowed
+        shows by the faces that its own neighbours lose.
+        """
+        count = len(u)
+        before = cells.rows(np.ones(len(cells.neighbours), dtype=np.int8), count)
+        layout = self._layout(u, measure)
+        parts = [cells._replace(totals=cells.totals[self.own])]
+        cut = [self._all_own]
+        wanted = changed
+        done = np.zeros(count, dtype=bool)
+        while wanted.any():
+            done |= wanted
+            chosen = self._all_own[wanted[self.own]]
+            with parallel.together(self.comm):
+                part, _ = self._cut(layout, chosen)
+            parts.append(part)
+            cut.append(chosen)
+            old = before[chosen - self.own.start]
+            new = part.rows(np.ones(len(part.neighbours), dtype=np.int8), count)
+            reached = np.zeros(count, dtype=bool)
+            reached[(old > new).indices] = True
+            reached[new[np.flatnonzero(changed[chosen])].indices] = True
+            self.comm.Allreduce(MPI.IN_PLACE, reached, op=MPI.LOR)
+            wanted = reached & ~done
+        latest = np.zeros(self.own_count, dtype=np.intp)
+        rows = np.concatenate(cut) - self.own.start
+        np.maximum.at(latest, rows, np.arange(len(rows)))
+        return self._kept(_selected(parts, latest))
+
+    def overlaps(self, u: Floats, measure: Measure) -> Overlaps:
+        with parallel.together(self.comm):
+            pair_room = 1 + 4 * (self.own_count + len(measure.order) // self.comm.size)
+            _, found = self._cut(self._layout(u, measure), self._all_own, pair_room)
+        return found._replace(simplices=measure.order[found.simplices])
+
+    def _kept(self, own: Cells) -> Cells:
+        self._likely_starts = own.starts
+        self._likely = own.neighbours
+        return own._replace(totals=self.gathered(own.totals))
+
+    @PETSc.Log.EventDecorator("MARelax")
+    def relaxed(
+        self,
+        u: Floats,
+        measure: Measure,
+        chosen: Indices,
+        masses: Floats,
+        steps: Floats,
+        tolerance: float,
+    ) -> Floats:
+        """u, with each of the `chosen` cells in turn given its due of `masses`.
+
+        It is Gauss–Seidel within a rank, and Jacobi between ranks. `steps` are changes of u that
+        would about empty a cell, and `tolerance` is a share of its mass.
+        """
+        own = chosen[(chosen >= self.own.start) & (chosen < self.own.stop)].astype(np.int32)
+        with parallel.together(self.comm):
+            layout = self._layout(u, measure)
+            self._with_room(
+                self.kernels.relax_cells,
+                **layout,
+                size=len(own),
+                chosen=own,
+                masses=masses,
+                steps=steps,
+                tolerance=tolerance,
+            )
+        return self.gathered(layout["u"][self.own])
+
+    def _bounded(self, u: Floats) -> dict[str, Any]:
+        count, dim = self.sites.shape
+        bounds = np.empty((len(self._boxes), dim + 1))
+        layout = {"count": count, "depth": self._depth, "x": self.sites, "u": u.copy()}
+        self.kernels.bound_potentials(**layout, bounds=bounds)
+        return layout | {"boxes": self._boxes, "bounds": bounds}
+
+    def _layout(self, u: Floats, measure: Measure) -> dict[str, Any]:
+        low, high = measure.box
+        # Without a margin, a face that lies along the measure's edge could be lost.
+        margin = 1e-3 * (high - low) + 1e-9
+        height = abs(u).max() + abs(self._boxes[1]).max(axis=0) @ abs(measure.box).max(axis=0)
+        return {
+            **self._bounded(u),
+            **measure.layout,
+            "rounding": 4 * EPSILON * height,
+            "box": np.array([low - margin, high + margin]),
+            "first": self.own.start,
+            "likely_starts": self._likely_starts,
+            "likely": self._likely,
+        }
+
+    def _with_room(self, kernel: Callable[..., int], **arguments: Any) -> int:
+        while True:
+            work = np.empty(self._room * self.kernels.work_width())
+            result = kernel(**arguments, room=self._room, memory=work)
+            if result >= 0:
+                return result
+            self._room *= 4
+
+    def _cut(
+        self, layout: dict[str, Any], chosen: Indices, pair_room: int = 0, capacity: int = 0
+    ) -> tuple[Cells, Overlaps]:
+        """The `chosen` cells alone. Their overlaps are listed only if there is `pair_room`."""
+        dim = self.sites.shape[1]
+        capacity = capacity or FACES[dim] * len(chosen) + ROOM
+        memory.check_index(capacity, "faces of cells")
+        cells = Cells(
+            totals=np.empty((len(chosen), dim + 1)),
+            starts=np.empty(len(chosen) + 1, dtype=np.int32),
+            neighbours=np.empty(capacity, dtype=np.int32),
+            faces=np.empty((capacity, dim + 1)),
+        )
+        pairs = np.empty((pair_room, 2), dtype=np.int32)
+        products = np.empty((pair_room, dim + 1, dim + 1))
+        pair_count = self._with_room(
+            self.kernels.integrate_cells,
+            **layout,
+            **cells._asdict(),
+            size=len(chosen),
+            chosen=chosen,
+            capacity=capacity,
+            pair_room=pair_room,
+            pairs=pairs,
+            products=products,
+        )
+        used = int(cells.starts[-1])
+        if used > capacity or pair_count > pair_room:
+            return self._cut(layout, chosen, max(pair_room, pair_count), used)
+        cells = cells._replace(neighbours=cells.neighbours[:used], faces=cells.faces[:used])
+        return cells, Overlaps(pairs[:pair_count, 0], pairs[:pair_count, 1], products[:pair_count])
+
+
+def _selected(parts: list[Cells], rows: np.ndarray) -> Cells:
+    """These cells of all the parts', which are counted in turn."""
+    lengths = np.concatenate([np.diff(part.starts) for part in parts])
+    firsts = (np.cumsum(lengths) - lengths)[rows]
+    starts = np.append(0, np.cumsum(lengths[rows])).astype(np.int32)
+    faces = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], lengths[rows])
+    return Cells(
+        np.concatenate([part.totals for part in parts]).take(rows, axis=0),
+        starts,
+        np.concatenate([part.neighbours for part in parts]).take(faces),
+        np.concatenate([part.faces for part in parts]).take(faces, axis=0),
+    )

@@ -1,0 +1,140 @@
+"""The equations ν(C_i) = m_i on one set of points, and the moves that lead to their solution.
+
+They are the gradient of the convex Φ(u) = Σ m_i u_i + ∫ max_i (y·x_i − u_i) dν. Its Hessian is a
+graph Laplacian, which is singular wherever a cell is empty.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.spatial import KDTree
+
+from ...core import sparse
+from ...core.arrays import Floats, Rows
+from ...scheme.laguerre.diagram import Cells, Diagram
+from ...scheme.laguerre.measure import Measure
+
+# A cell with less, or more, than these multiples of its mass is beyond Newton's linear model.
+# Narrower bounds cost more cuts than they save steps.
+LIGHT = 0.2
+HEAVY = 4
+# It is relaxed to within this share. Its neighbours would spoil any closer fit.
+RELAXED = 0.25
+# Each sweep costs a cut of all cells, and a fourth seldom saves a step.
+SWEEPS = 3
+# If a larger share of the sites has changed, their neighbours are nearly all cells.
+FEW = 0.2
+# A step is shortened at most so often. By then the damping has grown enough for the next one.
+SHORTENINGS = 8
+
+
+class State(NamedTuple):
+    u: Floats
+    cells: Cells
+    residual: Floats  # m − ν(C), the gradient of Φ
+    error: float  # its sum of absolute values
+    energy: float  # Φ
+
+
+class Level:
+    """`masses` at the diagram's sites, and the `measure` ν. Both add up to 1."""
+
+    def __init__(self, diagram: Diagram, masses: Floats, measure: Measure) -> None:
+        self.diagram = diagram
+        self.masses = masses
+        self.measure = measure
+        self._last: State | None = None
+        # λ, in the Jacobian's regularisation.
+        self._damping = 1.0
+
+    def at(self, u: Floats) -> State:
+        last = self._last
+        changed = u != last.u if last else np.ones(len(u), dtype=bool)
+        if last and not changed.any():
+            return last
+        if last and changed.mean() < FEW:
+            cells = self.diagram.updated(last.cells, changed, u, self.measure)
+        else:
+            cells = self.diagram.integrate(u, self.measure)
+        residual = self.masses - cells.masses
+        energy = residual @ u + np.einsum("nd,nd->", cells.moments, self.diagram.sites)
+        self._last = State(u.copy(), cells, residual, abs(residual).sum(), energy)
+        return self._last
+
+    def hessian(self, u: Floats) -> csr_array:
+        """The rank's own rows."""
+        cells = self.at(u).cells
+        weights = cells.rows(cells.faces[:, -1], len(u))
+        return self._on_diagonal(weights.sum(axis=1)) - weights
+
+    def jacobian(self, u: Floats) -> Rows:
+        """The Hessian plus λ e G, with the error e. G's fixed graph carries the empty cells along.
+
+        That is Levenberg and Marquardt's method, and it converges quadratically as e falls.
+        """
+        matrix = self.hessian(u) + self._damping * self.at(u).error * self._graph
+        matrix.sort_indices()
+        return sparse.from_scipy(matrix)
+
+    def _on_diagonal(self, values: Floats) -> csr_array:
+        own = self.diagram.own
+        return diags_array(values) @ eye_array(len(values), len(self.masses), k=own.start).tocsr()
+
+    @cached_property
+    def _nearest(self) -> tuple[Floats, np.ndarray]:
+        """The distances and places of as many neighbours as a grid's point has."""
+        count, dim = self.diagram.sites.shape
+        tree = KDTree(self.diagram.sites, balanced_tree=False, compact_nodes=False)
+        return tree.query(self.diagram.sites, k=range(2, min(2 * dim + 1, count) + 1))
+
+    @cached_property
+    def _graph(self) -> csr_array:
+        """About the Hessian of the identity map. The masses make it regular."""
+        distances, places = self._nearest
+        count, width = places.shape
+        weights = np.minimum(self.masses[:, None], self.masses[places]) / distances**2
+        starts = np.arange(count + 1) * width
+        halves = csr_array((weights.ravel() / 2, places.ravel(), starts), (count, count))
+        own = self.diagram.own
+        joined = (halves + halves.T)[own]
+        return self._on_diagonal(joined.sum(axis=1) + self.masses[own]) - joined
+
+    def stepped(self, u: Floats, step: Floats) -> Floats:
+        """u − t `step`, for a t that lowers Φ or the error, and then relaxed."""
+        start = self.at(u)
+        slope = start.residual @ step
+        share = 1.0
+        for _ in range(SHORTENINGS):
+            trial = self.at(_as_a_step(u, u - share * step))
+            if trial.energy < start.energy or trial.error < start.error:
+                break
+            # Towards the least of the parabola that has Φ's values and first slope.
+            excess = trial.energy - start.energy + share * slope
+            share *= np.clip(share * slope / (2 * excess), 0.1, 0.5) if excess > 0 else 0.5
+        self._damping *= 0.5 if share == 1 else share**-0.5
+        return self.relaxed(trial.u, origin=u)
+
+    def relaxed(self, u: Floats, origin: Floats | None = None) -> Floats:
+        """With the cells that are far off mended one by one. The result is a step from `origin`."""
+        for _ in range(SWEEPS):
+            ratios = self.at(u).cells.masses / self.masses
+            chosen = np.flatnonzero((ratios < LIGHT) | (ratios > HEAVY))
+            if not len(chosen):
+                break
+            u = self.swept(u, chosen, RELAXED)
+            if origin is not None:
+                u = _as_a_step(origin, u)
+        return u
+
+    def swept(self, u: Floats, chosen: np.ndarray, tolerance: float) -> Floats:
+        """The heaviest go first, since they can swallow the light ones."""
+        chosen = chosen[np.argsort(-self.masses[chosen], kind="stable")]
+        steps = self._nearest[0][:, 0] ** 2 / 2
+        return self.diagram.relaxed(u, self.measure, chosen, self.masses, steps, tolerance)
+
+
+def _as_a_step(origin: Floats, u: Floats) -> Floats:
+    """u as PETSc will round it, so that its cells need not be cut again."""
+    return origin - (origin - u)

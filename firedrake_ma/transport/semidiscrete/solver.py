@@ -1,0 +1,108 @@
+"""The optimal plan from point masses to a density."""
+
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ...core.arrays import Floats, Indices
+from ...errors import warn
+from ...newton.options import Options
+from ...newton.snes import Outcome
+from ...scheme.laguerre.diagram import Diagram, site_order
+from ...scheme.laguerre.measure import Measure, Simplices
+from ...scheme.laguerre.tree import laguerre_kernels
+from . import multiscale
+from .frames import Frames
+from .level import Level
+from .newton import CellNewton
+
+COARSE = "coarse_"
+# The sum of the masses' errors to reach. Differences of two solves then show a derivative.
+TOLERANCE = 1e-7
+# That on a coarse level. The next level starts with a larger error whatever it is.
+COARSE_TOLERANCE = 0.02
+# That above which a guess is no better than the coarse levels' start.
+POOR_GUESS = 0.5
+# That above which the user's tolerances have left a result that is of little use.
+UNFINISHED = 1e-2
+
+
+class Plan(NamedTuple):
+    """The `level`'s sites are the points in the `order`, in the `frames`; `outcome` has their u.
+
+    The other arrays are in the points' own order and coordinates. A centroid is less
+    `frames.target`, which keeps its digits, and is NaN for an empty cell.
+    """
+
+    frames: Frames
+    order: Indices
+    level: Level
+    outcome: Outcome
+    potential: Floats
+    masses: Floats
+    centroids: Floats
+
+
+class SemiDiscrete:
+    """`snes` solves on the finest level, and the coarser ones read the options under `coarse_`."""
+
+    def __init__(self, dim: int, comm: MPI.Comm, options: Options) -> None:
+        self._comm = comm
+        self.kernels = laguerre_kernels(dim, comm)
+        # Another stage may read the same options, with other defaults.
+        options = Options(options.chosen, None)
+        self._fine = CellNewton(comm, options, "")
+        self._coarse = CellNewton(comm, options, COARSE)
+        self.snes: PETSc.SNES = self._fine.snes
+
+    def solve(
+        self,
+        points: Floats,
+        masses: Floats,
+        target: Simplices,
+        guess: Floats | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> Plan:
+        """`points` are distinct. `masses` are positive, and like the `target`'s add up to 1."""
+        mean = masses @ points
+        covariance = (masses * (points - mean).T) @ (points - mean)
+        frames = Frames.matching((mean, covariance), target.moments())
+        sites = frames.of_source(points)
+        order = site_order(self.kernels, sites)
+        measure = Measure(self.kernels, target._replace(corners=frames.of_target(target.corners)))
+        level = Level(Diagram(self.kernels, self._comm, sites[order]), masses[order], measure)
+
+        start = None
+        if guess is not None:
+            start = frames.of_potential(points, guess)[order]
+            start -= start.mean()
+        if start is None or level.at(start).error > POOR_GUESS:
+            start = self._start(level)
+        outcome = self._fine.solve(level, start, tolerance)
+        if outcome.failure:
+            raise fd.ConvergenceError(f"the transport solve did not converge: {outcome.failure}")
+        state = level.at(outcome.values)
+        if state.error > UNFINISHED:
+            warn(
+                f"the solver stopped far from the discrete solution (the masses are off by "
+                f"{state.error:.2g} in all); tighten snes_rtol or snes_atol, or check snes_type"
+            )
+
+        back = np.argsort(order)
+        delivered = state.cells.masses[back]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            centroids = frames.target_offsets(state.cells.moments[back] / delivered[:, None])
+        potential = frames.potential(points, state.u[back])
+        return Plan(frames, order, level, outcome, potential, delivered, centroids)
+
+    def _start(self, level: Level) -> Floats:
+        sites = level.diagram.sites
+        coarse = multiscale.coarsened(level)
+        if coarse is None:
+            return np.einsum("nd,nd->n", sites, sites) / 2
+        # A coarse solve that has not converged is still the best start that there is.
+        outcome = self._coarse.solve(coarse, self._start(coarse), COARSE_TOLERANCE)
+        return multiscale.prolonged(coarse, outcome.values, sites)
