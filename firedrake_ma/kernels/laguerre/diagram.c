@@ -51,16 +51,63 @@ EXPORT long integrate_cells(long count, long depth, const double *boxes, const d
     return overlaps.count;
 }
 
-/* Oliker and Prussner's iteration. For each of the `chosen` sites in turn, changes u there alone
-   until the cell has its due of `masses`, to within the share `tolerance`. `steps` are changes
-   that would about empty a cell. Returns NO_ROOM, or the number of cuts. */
+/* Changes u_i alone until the cell has the mass `due`, to within the share `tolerance`. `work`
+   comes in with the cell as it is. `step` is a change that would about empty it. */
+static int fit_mass(Work *work, Sites sites, Measure measure, const Polytope *box, long i,
+                    long count, const int *likely, double due, double tolerance, double step)
+{
+    double *u = sites.u + i;
+    /* The cell is too heavy at `heavy`, and too light at `light`, which lies above. */
+    double heavy = -INFINITY, light = INFINITY;
+    EACH(attempt, MOST_TRIES) {
+        double mass = work->sums[DIM], slope = 0;
+        if (fabs(mass - due) <= tolerance * due) break;
+        *(mass > due ? &heavy : &light) = *u;
+
+        /* Newton's step for the cell's width, which is nearly linear in u. */
+        EACH(p, work->plane_count) slope += work->planes[p].sums[DIM];
+        double change = DIM * mass * (1 - pow(due / mass, 1.0 / DIM)) / slope;
+        double next = *u + change;
+        if (isfinite(light - heavy)) {
+            if (!(heavy < next && next < light)) next = (heavy + light) / 2;
+        } else if (!(fabs(change) < step)) {
+            next = *u + (mass > due ? step : -step);
+            step *= STRIDE;
+        }
+        *u = next;
+        if (!integrate_cell(work, sites, measure, box, i, count, likely)) return 0;
+    }
+    /* The bounds serve other cells, so they could wait for the last value. */
+    set_potential(sites, i, *u);
+    return 1;
+}
+
+/* A ring of the rank's own sites, in which none stands twice. */
+typedef struct {
+    long first, room, head, tail;
+    int *sites;
+    int *is_waiting;
+} Queue;
+
+INLINE void enqueue(Queue *queue, long site)
+{
+    long own = site - queue->first;
+    if (own < 0 || own >= queue->room || queue->is_waiting[own]) return;
+    queue->is_waiting[own] = 1;
+    queue->sites[queue->tail++ % queue->room] = site;
+}
+
+/* Oliker and Prussner's iteration. Each `chosen` cell whose mass is below `light` or above `heavy`
+   times its due of `masses` is fitted, and its neighbours are then looked at likewise, for at
+   most `fits` fits. `marks` (2, own_count) is work space. Returns NO_ROOM, or 0. */
 EXPORT long relax_cells(long count, long depth, const double *boxes, const double *x, double *u,
                         double *bounds, double rounding, long simplices, long simplex_depth,
                         const double *simplex_boxes, const double *corners, const double *weights,
                         const double *sums, const double *box, long first,
                         const int *likely_starts, const int *likely, long room, double *memory,
                         long size, const int *chosen, const double *masses, const double *steps,
-                        double tolerance)
+                        double light, double heavy, double tolerance, long fits, long own_count,
+                        int *marks)
 {
     Sites sites = {{count, depth, boxes}, x, u, bounds, rounding};
     Measure measure = {{simplices, simplex_depth, simplex_boxes}, corners, weights, sums};
@@ -68,35 +115,25 @@ EXPORT long relax_cells(long count, long depth, const double *boxes, const doubl
     Vertex box_vertices[BOX_ROOM];
     Polytope whole = {0, BOX_ROOM, box_vertices};
     start_as_box(&whole, box, box + DIM);
+    Queue queue = {first, own_count, 0, 0, marks, marks + own_count};
+    memset(queue.is_waiting, 0, own_count * sizeof(int));
+    for (long k = 0; k < size; k++) enqueue(&queue, chosen[k]);
 
-    long cuts = 0;
-    for (long k = 0; k < size; k++) {
-        long i = chosen[k];
-        const int *own = likely_starts + i - first;
-        /* The cell is too heavy at `heavy`, and too light at `light`, which lies above. */
-        double heavy = -INFINITY, light = INFINITY, step = steps[i];
-        EACH(attempt, MOST_TRIES) {
-            if (!integrate_cell(&work, sites, measure, &whole, i, own[1] - own[0], likely + own[0]))
-                return NO_ROOM;
-            cuts++;
-            double mass = work.sums[DIM], slope = 0;
-            if (fabs(mass - masses[i]) <= tolerance * masses[i]) break;
-            *(mass > masses[i] ? &heavy : &light) = u[i];
+    while (fits > 0 && queue.head < queue.tail) {
+        long i = queue.sites[queue.head++ % queue.room];
+        queue.is_waiting[i - first] = 0;
+        const int *old = likely + likely_starts[i - first];
+        long old_count = likely_starts[i - first + 1] - likely_starts[i - first];
+        if (!integrate_cell(&work, sites, measure, &whole, i, old_count, old)) return NO_ROOM;
+        double ratio = work.sums[DIM] / masses[i];
+        if (light <= ratio && ratio <= heavy) continue;
 
-            /* Newton's step for the cell's width, which is nearly linear in u. */
-            EACH(p, work.plane_count) slope += work.planes[p].sums[DIM];
-            double change = DIM * mass * (1 - pow(masses[i] / mass, 1.0 / DIM)) / slope;
-            double next = u[i] + change;
-            if (isfinite(light - heavy)) {
-                if (!(heavy < next && next < light)) next = (heavy + light) / 2;
-            } else if (!(fabs(change) < step)) {
-                next = u[i] + (mass > masses[i] ? step : -step);
-                step *= STRIDE;
-            }
-            /* The bounds serve other cells, so they wait for the last value. */
-            u[i] = next;
-        }
-        set_potential(sites, i, u[i]);
+        if (!fit_mass(&work, sites, measure, &whole, i, old_count, old, masses[i], tolerance,
+                      steps[i]))
+            return NO_ROOM;
+        fits--;
+        EACH(p, work.plane_count) enqueue(&queue, work.planes[p].site);
+        EACH(k, old_count) enqueue(&queue, old[k]);
     }
-    return cuts;
+    return 0;
 }

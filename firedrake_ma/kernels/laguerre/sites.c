@@ -92,24 +92,78 @@ INLINE int cut_by_site(Sites sites, long i, long j, Polytope *cell)
     return cut(cell, normal, sites.u[j] - sites.u[i], sites.rounding, j);
 }
 
-static int cut_by_node(Sites sites, long i, long node, Polytope *cell)
+/* The cell at hand, with a copy of its vertices that the processor can test LANES at a time. */
+#define LANES 4
+typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef long Bits __attribute__((vector_size(8 * LANES), aligned(8)));
+
+typedef struct {
+    long site;
+    Polytope *cell;
+    int groups;
+    Lanes (*lanes)[CORNERS]; /* the coordinates, and then the site's plane there plus rounding */
+} Search;
+
+INLINE void copy_vertices(const Sites *sites, Search *search)
 {
-    int reaches = 0;
-    EACH(v, cell->count) {
-        const double *y = cell->vertices[v].x;
-        reaches |= ceiling_at(sites, node, y) > plane_at(sites, i, y) + sites.rounding;
+    const Polytope *cell = search->cell;
+    search->groups = (cell->count + LANES - 1) / LANES;
+    EACH(g, search->groups) EACH(l, LANES) {
+        int v = g * LANES + l;
+        const double *y = cell->vertices[v < cell->count ? v : 0].x;
+        EACH(j, DIM) search->lanes[g][j][l] = y[j];
+        search->lanes[g][DIM][l] = plane_at(*sites, search->site, y) + sites->rounding;
     }
-    if (!reaches) return 1;
-    if (!is_leaf(sites.tree, node)) {
-        const double *first = sites.tree.boxes + 2 * node * 2 * DIM;
-        const double *x = sites.x + i * DIM;
-        long nearer = box_distance2(first, 1, x) < box_distance2(first, 0, x);
-        return cut_by_node(sites, i, 2 * node + nearer, cell)
-               && cut_by_node(sites, i, 2 * node + !nearer, cell);
+}
+
+INLINE int is_any(Bits bits) { return (bits[0] | bits[1] | bits[2] | bits[3]) != 0; }
+
+/* Whether ceiling_at is above the site's own plane at any vertex. */
+INLINE int node_reaches(const Sites *sites, const Search *search, long node)
+{
+    const double *bound = sites->bounds + node * CORNERS;
+    const double *low = sites->tree.boxes + node * 2 * DIM;
+    Bits above = {0};
+    EACH(g, search->groups) {
+        Lanes sum = -bound[DIM] - search->lanes[g][DIM];
+        EACH(j, DIM) {
+            Lanes gap = search->lanes[g][j] - bound[j];
+            Lanes size = (Lanes)((Bits)gap & __LONG_MAX__);
+            sum += gap * ((low[DIM + j] + low[j]) / 2) + size * ((low[DIM + j] - low[j]) / 2);
+        }
+        above |= sum > 0;
     }
-    Span span = items_of(sites.tree.count, node);
-    for (long j = span.first; j < span.end; j++) {
-        if (!cut_by_site(sites, i, j, cell)) return 0;
+    return is_any(above);
+}
+
+INLINE int site_reaches(const Sites *sites, const Search *search, long other)
+{
+    Bits above = {0};
+    EACH(g, search->groups) {
+        Lanes sum = -sites->u[other] - search->lanes[g][DIM];
+        EACH(j, DIM) sum += search->lanes[g][j] * sites->x[other * DIM + j];
+        above |= sum > 0;
+    }
+    return is_any(above);
+}
+
+/* Call it for a node that reaches the cell. */
+static int cut_by_node(const Sites *sites, Search *search, long node)
+{
+    if (is_leaf(sites->tree, node)) {
+        Span span = items_of(sites->tree.count, node);
+        for (long j = span.first; j < span.end; j++) {
+            if (!site_reaches(sites, search, j)) continue;
+            if (!cut_by_site(*sites, search->site, j, search->cell)) return 0;
+            copy_vertices(sites, search);
+        }
+        return 1;
+    }
+    /* The child that is nearer in the tree's order is mostly so in space. */
+    long nearer = search->site >= items_of(sites->tree.count, 2 * node).end;
+    EACH(k, 2) {
+        long child = 2 * node + (nearer ^ k);
+        if (node_reaches(sites, search, child) && !cut_by_node(sites, search, child)) return 0;
     }
     return 1;
 }
@@ -122,10 +176,14 @@ static int cut_cell(Sites sites, long i, const Polytope *box, long count, const 
     cell->count = box->count;
     memcpy(cell->vertices, box->vertices, box->count * sizeof(Vertex));
     EACH(k, count) if (!cut_by_site(sites, i, likely[k], cell)) return 0;
+    Lanes lanes[cell->room / LANES + 1][CORNERS];
+    Search search = {i, cell, 0, lanes};
+    copy_vertices(&sites, &search);
     long node = leaf_of(sites.tree, i);
-    if (!cut_by_node(sites, i, node, cell)) return 0;
+    if (!cut_by_node(&sites, &search, node)) return 0;
     for (; node > 1; node /= 2) {
-        if (!cut_by_node(sites, i, node ^ 1, cell)) return 0;
+        if (node_reaches(&sites, &search, node ^ 1) && !cut_by_node(&sites, &search, node ^ 1))
+            return 0;
     }
     return 1;
 }

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from ...core import memory, parallel
 from ...core.arrays import EPSILON, Floats, Indices, Mask
+from ...errors import DataError
 from ...kernels import Kernels
 from .measure import Measure
 from .tree import depth_for, node_boxes, tree_order
@@ -20,6 +21,8 @@ LEAF = 8
 # average. Both grow if they must.
 ROOM = 256
 FACES = {2: 10, 3: 24}
+# The search copies so many vertices onto the stack, in 2 MB of its usual 8.
+MOST_ROOM = 2**16
 
 
 class Cells(NamedTuple):
@@ -53,6 +56,20 @@ class Overlaps(NamedTuple):
     cells: Indices
     simplices: Indices
     products: Floats  # (parts, dim + 1, dim + 1): ∫ λ_a λ_b, over the simplex's whole volume
+
+
+class Relaxation(NamedTuple):
+    """Which cells to fit: the `chosen`, and then their neighbours, up to `fits` times as many.
+
+    A cell is left alone between `light` and `heavy` times its due, and else is fitted to within
+    the share `tolerance`.
+    """
+
+    chosen: np.ndarray
+    light: float
+    heavy: float
+    tolerance: float
+    fits: int
 
 
 def site_order(kernels: Kernels, points: Floats) -> Indices:
@@ -147,30 +164,29 @@ class Diagram:
 
     @PETSc.Log.EventDecorator("MARelax")
     def relaxed(
-        self,
-        u: Floats,
-        measure: Measure,
-        chosen: Indices,
-        masses: Floats,
-        steps: Floats,
-        tolerance: float,
+        self, u: Floats, measure: Measure, masses: Floats, steps: Floats, rule: Relaxation
     ) -> Floats:
-        """u, with each of the `chosen` cells in turn given its due of `masses`.
+        """u, changed at one site after another so that its cell has its due of `masses`.
 
         It is Gauss–Seidel within a rank, and Jacobi between ranks. `steps` are changes of u that
-        would about empty a cell, and `tolerance` is a share of its mass.
+        would about empty a cell.
         """
-        own = chosen[(chosen >= self.own.start) & (chosen < self.own.stop)].astype(np.int32)
+        own = rule.chosen[(rule.chosen >= self.own.start) & (rule.chosen < self.own.stop)]
         with parallel.together(self.comm):
             layout = self._layout(u, measure)
             self._with_room(
                 self.kernels.relax_cells,
                 **layout,
                 size=len(own),
-                chosen=own,
+                chosen=own.astype(np.int32),
                 masses=masses,
                 steps=steps,
-                tolerance=tolerance,
+                light=rule.light,
+                heavy=rule.heavy,
+                tolerance=rule.tolerance,
+                fits=rule.fits * len(own),
+                own_count=self.own_count,
+                marks=np.empty((2, self.own_count), dtype=np.int32),
             )
         return self.gathered(layout["u"][self.own])
 
@@ -202,6 +218,8 @@ class Diagram:
             result = kernel(**arguments, room=self._room, memory=work)
             if result >= 0:
                 return result
+            if self._room >= MOST_ROOM:
+                raise DataError(f"a cell has over {MOST_ROOM // 3} vertices; use fewer points")
             self._room *= 4
 
     def _cut(

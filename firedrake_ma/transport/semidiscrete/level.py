@@ -13,15 +13,17 @@ from scipy.spatial import KDTree
 
 from ...core import sparse
 from ...core.arrays import Floats, Rows
-from ...scheme.laguerre.diagram import Cells, Diagram
+from ...scheme.laguerre.diagram import Cells, Diagram, Relaxation
 from ...scheme.laguerre.measure import Measure
 
 # A cell with less, or more, than these multiples of its mass is beyond Newton's linear model.
 # Narrower bounds cost more cuts than they save steps.
-LIGHT = 0.2
-HEAVY = 4
+LIGHT = 0.3
+HEAVY = 3
 # It is relaxed to within this share. Its neighbours would spoil any closer fit.
 RELAXED = 0.25
+# Mending a cell may spoil its neighbours. A sweep follows that for up to so many times the cells.
+FITS = 8
 # Each sweep costs a cut of all cells, and a fourth seldom saves a step.
 SWEEPS = 3
 # If a larger share of the sites has changed, their neighbours are nearly all cells.
@@ -123,16 +125,20 @@ class Level:
             chosen = np.flatnonzero((ratios < LIGHT) | (ratios > HEAVY))
             if not len(chosen):
                 break
-            u = self.swept(u, chosen, RELAXED)
+            # The heaviest go first, since they can swallow the light ones.
+            chosen = chosen[np.argsort(-self.masses[chosen], kind="stable")]
+            u = self._relaxed_by(Relaxation(chosen, LIGHT, HEAVY, RELAXED, FITS), u)
             if origin is not None:
                 u = _as_a_step(origin, u)
         return u
 
-    def swept(self, u: Floats, chosen: np.ndarray, tolerance: float) -> Floats:
-        """The heaviest go first, since they can swallow the light ones."""
-        chosen = chosen[np.argsort(-self.masses[chosen], kind="stable")]
+    def swept(self, u: Floats) -> Floats:
+        """With each cell in turn given its mass, to rounding."""
+        return self._relaxed_by(Relaxation(np.arange(len(u)), 1, 1, 1e-12, fits=1), u)
+
+    def _relaxed_by(self, rule: Relaxation, u: Floats) -> Floats:
         steps = self._nearest[0][:, 0] ** 2 / 2
-        return self.diagram.relaxed(u, self.measure, chosen, self.masses, steps, tolerance)
+        return self.diagram.relaxed(u, self.measure, self.masses, steps, rule)
 
 
 def _as_a_step(origin: Floats, u: Floats) -> Floats:

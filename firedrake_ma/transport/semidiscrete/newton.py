@@ -40,8 +40,6 @@ GAMG: Parameters = {
     "mg_levels_pc_type": "sor",
     "mg_coarse_pc_type": "svd",
 }
-# `snes_type ngs` sets each cell's mass to within this share.
-SWEPT = 1e-12
 
 
 def linear_defaults(options: Options, prefix: str) -> Parameters:
@@ -82,8 +80,7 @@ class _Callbacks:
         return True
 
     def sweep(self, snes: PETSc.SNES, X: PETSc.Vec, B: Any) -> None:
-        u = self._whole(X)
-        X.array[:] = self.level.swept(u, np.arange(len(u)), SWEPT)[self.level.diagram.own]
+        X.array[:] = self.level.swept(self._whole(X))[self.level.diagram.own]
 
 
 class CellNewton:
