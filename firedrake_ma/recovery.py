@@ -13,6 +13,7 @@ from .errors import DataError, warn
 from .geometry import nodal, spaces
 from .geometry.triangulation import Triangulation
 from .scheme import fits
+from .scheme.weights import term_count
 from .taping import block
 from .taping.fits import OfRecovery
 
@@ -62,7 +63,7 @@ def recover_hessian(u: fd.Function, *, order: int = 4) -> fd.Function:
     dim = geometry.dim
     hessian = fd.Function(fd.TensorFunctionSpace(geometry.mesh, "CG", 1), name="hessian")
     upper = np.zeros((dim, dim), dtype=int)
-    upper[np.triu_indices(dim)] = np.arange(dim, fits.term_count(dim, 2))
+    upper[np.triu_indices(dim)] = np.arange(dim, term_count(dim, 2))
     return _recovered(geometry, u, order, np.maximum(upper, upper.T), hessian)
 
 
@@ -121,10 +122,10 @@ def _recovered(
         # On a replay the mesh may have moved.
         now = Triangulation(geometry.space) if geometry.has_moved() else geometry
         nodes = np.arange(now.owned, dtype=np.int32)
-        derivatives = fits.Derivatives(now, nodes, order, stable=False)
-        _warn_if_lowered(now, derivatives.degrees, order)
+        derivatives, degrees = fits.fit(now, nodes, order, stable=False)
+        _warn_if_lowered(now, degrees, order)
         table = derivatives(derivatives.ghosts.extend(values.dat.data_ro))
-        derivative = partial(OfRecovery, now, derivatives, columns, values)
+        derivative = partial(OfRecovery, derivatives, columns, values)
         return block.Evaluation([table[:, columns]], derivative)
 
     fixed = {"the mesh's coordinates": geometry.mesh}

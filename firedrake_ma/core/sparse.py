@@ -1,4 +1,4 @@
-"""Sums and selections of a rank's `Rows`, and the way to and from PETSc's matrices."""
+"""Sums of a rank's `Rows`, and the way to and from PETSc's matrices."""
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -81,11 +81,6 @@ def added(first: Rows, second: Rows) -> Rows:
     return from_scipy(_in_order(first) + _in_order(second))
 
 
-def merged(rows: Rows, count: int) -> Rows:
-    """The sum of each `count` rows in turn."""
-    return from_scipy(_in_order(rows._replace(starts=rows.starts[::count].copy())))
-
-
 def _in_order(rows: Rows) -> csr_array:
     """Each column once in a row, and rising."""
     matrix = to_scipy(rows)
@@ -93,15 +88,6 @@ def _in_order(rows: Rows) -> csr_array:
         matrix = matrix.copy()
         matrix.sum_duplicates()
     return matrix
-
-
-def scaled(rows: Rows, factors: Floats) -> Rows:
-    """Each row times its factor."""
-    return rows._replace(entries=rows.entries * np.repeat(factors, np.diff(rows.starts)))
-
-
-def selected(rows: Rows, wanted: Indices) -> Rows:
-    return from_scipy(to_scipy(rows)[wanted])
 
 
 def spread(rows: Rows, places: Indices, count: int) -> Rows:

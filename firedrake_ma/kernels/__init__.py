@@ -28,7 +28,9 @@ FILES = (
     "rows.c",
     "neighbours.c",
     "squares.c",
+    "local_fit.c",
     "fits.c",
+    "weights.c",
     "derivatives.c",
 )
 # PyOP2's default, -ffast-math, would hide NaNs and reorder the guarded formulas.

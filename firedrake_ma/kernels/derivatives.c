@@ -1,45 +1,4 @@
-/* Uses the CSR rows of weights (columns, DERIVATIVES) that fits.c makes for `nodes`.
-
-   Weights multiply u at a column less u at the node, so the node's own does not count.
-*/
-
-/* out (count, DERIVATIVES). */
-EXPORT void derivatives(long count, const int *nodes, const int *starts, const int *columns,
-                        const double *weights, const double *u, double *out)
-{
-    for (long i = 0; i < count; i++) {
-        double sums[DERIVATIVES] = {0};
-        for (long e = starts[i]; e < starts[i + 1]; e++) {
-            double first_difference = u[columns[e]] - u[nodes[i]];
-            EACH(d, DERIVATIVES) sums[d] += weights[e * DERIVATIVES + d] * first_difference;
-        }
-        memcpy(out + i * DERIVATIVES, sums, sizeof sums);
-    }
-}
-
-/* The entries, in the same pattern, of the sum of the derivatives times factors (count,
-   DERIVATIVES), plus diagonal. */
-EXPORT void combine(long count, const int *nodes, const int *starts, const int *columns,
-                    const double *weights, const double *factors, const double *diagonal,
-                    double *entries)
-{
-    for (long i = 0; i < count; i++) {
-        double own = diagonal[i];
-        long own_place = starts[i];
-        for (long e = starts[i]; e < starts[i + 1]; e++) {
-            if (columns[e] == nodes[i]) {
-                own_place = e;
-                continue;
-            }
-            entries[e] = 0;
-            EACH(d, DERIVATIVES) {
-                entries[e] += factors[i * DERIVATIVES + d] * weights[e * DERIVATIVES + d];
-            }
-            own -= entries[e];
-        }
-        entries[own_place] = own;
-    }
-}
+/* Hessians at the nodes: their shifts, and those of a P1 function. */
 
 /* The shift of each of hessians (count, ENTRIES), with its derivatives. */
 EXPORT void matrix_shifts(long count, const double *hessians, const double *f, double *value,

@@ -20,7 +20,15 @@ typedef struct {
     int *nodes;
     double *levels;
     int *marks;
+    int *numbers; /* these two are for list_by_number */
+    int *places;
 } Found;
+
+/* found is (3, room), and levels (room). Only find_nearest needs levels. */
+INLINE Found make_found(long room, int *marks, int *found, double *levels)
+{
+    return (Found){0, room, found, levels, marks, found + room, found + 2 * room};
+}
 
 /* y = T (x - centre), with T (DIM, DIM). */
 INLINE void in_metric(const double *T, const double *x, const double *centre, double *y)
@@ -50,7 +58,6 @@ INLINE void start_search(int centre, Found *found)
 {
     found->count = 1;
     found->nodes[0] = centre;
-    found->levels[0] = 0;
     found->marks[centre] = 1;
 }
 
@@ -69,13 +76,17 @@ INLINE void swap_found(Found *found, int a, int b)
     found->levels[b] = level;
 }
 
-/* The centre and the two rings around it. Returns 0, INCOMPLETE or CROWDED. */
-static int find_two_rings(Graph graph, int centre, Found *found)
+/* The centre and so many `rings` around it, ring by ring. Returns 0, INCOMPLETE or CROWDED. */
+static int find_rings(Graph graph, int centre, int rings, Found *found)
 {
+    int status = 0;
+    int next = 0;
     start_search(centre, found);
-    int status = add_neighbours(graph, centre, found);
-    int ring = found->count;
-    for (int j = 1; j < ring && !status; j++) status = add_neighbours(graph, found->nodes[j], found);
+    EACH(ring, rings) {
+        for (int end = found->count; next < end && !status; next++) {
+            status = add_neighbours(graph, found->nodes[next], found);
+        }
+    }
     clear_marks(found);
     return status;
 }
@@ -91,6 +102,7 @@ static int find_nearest(Graph graph, int centre, const double *T, int wanted, Fo
     int status = 0;
     int settled = 1;
     start_search(centre, found);
+    found->levels[0] = 0;
     while (settled <= wanted) {
         int known = found->count;
         status = add_neighbours(graph, found->nodes[settled - 1], found);
@@ -110,4 +122,34 @@ static int find_nearest(Graph graph, int centre, const double *T, int wanted, Fo
     clear_marks(found);
     found->count = settled;
     return status;
+}
+
+/* Writes the nodes found to `columns` by rising global number, and notes each one's place there.
+   On such short lists, counting the lesser numbers has no branch to mispredict, as a sort has. */
+static void list_by_number(Found *found, const int *numbers, int *columns)
+{
+    int count = found->count;
+    int *own = found->numbers;
+    EACH(r, count) own[r] = numbers[found->nodes[r]];
+    EACH(r, count) {
+        int place = 0;
+        EACH(other, count) place += own[other] < own[r];
+        found->places[r] = place;
+        columns[place] = found->nodes[r];
+    }
+}
+
+/* CSR rows of the first `count` nodes, which are complete: each with its first ring. */
+EXPORT void list_first_rings(const double *points, const int *cells, const int *first,
+                             const int *around, const int *complete, const int *numbers,
+                             long room, int *marks, int *found, long count, int *starts,
+                             int *columns)
+{
+    Graph graph = {points, cells, first, around, complete};
+    Found ring = make_found(room, marks, found, NULL);
+    for (long node = 0; node < count; node++) {
+        find_rings(graph, node, 1, &ring);
+        list_by_number(&ring, numbers, columns + starts[node]);
+        starts[node + 1] = starts[node] + ring.count;
+    }
 }

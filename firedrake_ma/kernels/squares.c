@@ -3,9 +3,6 @@
    The monomials have degree 1 and up: first y_j, then y_i y_j as in a Hessian's ENTRIES.
 */
 
-/* A column counts as a combination of those before it if this share of it is left. */
-#define DEPENDENT 1e-10
-
 typedef struct {
     int rows;
     int terms;
@@ -55,10 +52,11 @@ static void fill_monomials(int degree, int rows, double *columns)
     }
 }
 
-/* Returns the number of dependent columns, which are then left out. */
-static int factor(Squares s)
+/* A column counts as a combination of those before it if no more than the share `dependent` of it
+   is left. Returns the number of such columns, which are then left out. */
+static int factor(Squares s, double dependent)
 {
-    int dependent = 0;
+    int left_out = 0;
     EACH(t, s.terms) {
         double *column = s.Q + t * s.rows;
         double *own_R = s.R + t * s.terms;
@@ -68,13 +66,13 @@ static int factor(Squares s)
             add_multiple(s.rows, -own_R[before], s.Q + before * s.rows, column);
         }
         double left = sqrt(inner(s.rows, column, column));
-        int is_dependent = !(left > DEPENDENT * s.lengths[t]);
+        int is_dependent = !(left > dependent * s.lengths[t]);
         double scale = is_dependent ? 0 : 1 / left;
         own_R[t] = is_dependent ? 0 : left;
         EACH(r, s.rows) column[r] *= scale;
-        dependent += is_dependent;
+        left_out += is_dependent;
     }
-    return dependent;
+    return left_out;
 }
 
 /* Solves R^T x = b in place, where b is 0 before `start`. */
@@ -112,7 +110,7 @@ static void least_change(Squares s, double *wanted, double *z)
     }
 }
 
-/* The coefficients (terms) that fit b (rows) best. b is spoilt. */
+/* The coefficients (terms) that fit b (rows) best. b becomes the misfit. */
 static void best_fit(Squares s, double *b, double *coefficients)
 {
     EACH(t, s.terms) {

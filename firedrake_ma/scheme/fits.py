@@ -15,106 +15,53 @@ and the finite element Hessian too.
 """
 
 import itertools
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..core import memory, parallel
-from ..core.arrays import TEMPORARY, Floats, Indices, Rows
-from ..errors import MeshError
-from ..geometry.surroundings import Surroundings
+from ..core import memory
+from ..core.arrays import Floats, Indices
+from ..geometry.metric import metric
+from ..geometry.rings import Rings
 from ..geometry.triangulation import Triangulation
+from .weights import Weights, fit_space, fitted, term_count
 
-# The most nodes that one search may meet.
+# The most nodes that one search may meet. With less, the widest fits that `fit_nearest` tries would
+# fall to a lower degree. A search's time grows with the square of the nodes that it meets.
 ROOM = {2: 3000, 3: 8000}
-# The failures of kernels/neighbours.c.
-INCOMPLETE = -1
-CROWDED = -2
-
-Result = TypeVar("Result")
 
 
-class _Block(NamedTuple):
-    """CSR rows for consecutive `nodes`, with weights (columns, derivatives)."""
-
-    nodes: Indices
-    starts: Indices
-    columns: Indices
-    weights: Floats
+class Fits(NamedTuple):
+    derivatives: Weights  # the gradient, and the Hessian's upper triangle
+    degrees: Indices  # that each node got
 
 
-class Derivatives:
-    """The linear map from u to the gradient and the Hessian's upper triangle at `nodes`.
+@PETSc.Log.EventDecorator("MAFits")
+def fit(
+    geometry: Triangulation,
+    nodes: Indices,
+    degree: int,
+    stable: bool,
+    fewest: Indices | None = None,
+) -> Fits:
+    """The fits at `nodes`. `fewest` asks each to take at least so many neighbours."""
+    width = term_count(geometry.dim, 2)
+    typical = 3 * max(term_count(geometry.dim, degree), 2 * width)
+    # Each column has its weights and its number here, and is in a Jacobian and its factors.
+    need = typical * len(nodes) * (8 * width + 40)
+    memory.check(geometry.comm, need, f"a fit of degree {degree}")
+    counts = np.zeros_like(nodes) if fewest is None else fewest
+    # Half as much again spares most meshes a copy of the weights.
+    expected = int(1.5 * max(typical, counts.mean() if len(nodes) else 0))
+    degrees = np.empty_like(nodes)
 
-    Methods take `u` extended by `ghosts`. `degrees` holds the degree that each node got.
-    `fewest` asks each node's fit to take at least so many neighbours.
-    """
+    def search(rings: Rings) -> Weights | int:
+        kernel = partial(geometry.kernels.fit_weights, **_arguments(rings, degree), stable=stable)
+        return fitted(rings, kernel, nodes, width, expected, fewest=counts, degrees=degrees)
 
-    @PETSc.Log.EventDecorator("MAFits")
-    def __init__(
-        self,
-        geometry: Triangulation,
-        nodes: Indices,
-        degree: int,
-        stable: bool,
-        fewest: Indices | None = None,
-    ) -> None:
-        self._geometry = geometry
-        self.width = term_count(geometry.dim, 2)
-        columns = 3 * len(nodes) * max(term_count(geometry.dim, degree), 2 * self.width)
-        # Each column has its weights and its number here, and is in a Jacobian and its factors.
-        need = columns * (8 * self.width + 40)
-        memory.check(geometry.comm, need, f"a fit of degree {degree}")
-        counts = np.zeros_like(nodes) if fewest is None else fewest
-
-        def fit(surroundings: Surroundings) -> tuple[list[_Block], Indices] | int:
-            settings = _settings(geometry, degree) | {"stable": stable}
-            return _blocks(geometry, surroundings, nodes, counts, settings)
-
-        surroundings, (self._blocks, self.degrees) = _with_enough_reach(geometry, degree, fit)
-        self.ghosts = _needed_ghosts(geometry, surroundings, self._blocks)
-
-    @property
-    def counts(self) -> Indices:
-        """How many nodes each fit uses."""
-        lengths = [np.diff(block.starts) for block in self._blocks]
-        return np.concatenate([np.empty(0, dtype=np.int32), *lengths])
-
-    def __call__(self, u: Floats) -> Floats:
-        """(nodes, derivatives)"""
-        parts = [np.empty((0, self.width))]
-        for block in self._blocks:
-            out = np.empty((len(block.nodes), self.width))
-            self._geometry.kernels.derivatives(**block._asdict(), count=len(out), u=u, out=out)
-            parts.append(out)
-        return np.concatenate(parts)
-
-    def rows(self, factors: Floats, diagonal: Floats) -> Rows:
-        """For each node, its derivatives times `factors` (nodes, derivatives), plus `diagonal`."""
-        total = sum(len(block.columns) for block in self._blocks)
-        memory.check_index(total, "entries of the Jacobian")
-        rows = Rows(
-            np.zeros(len(factors) + 1, dtype=np.int32), np.empty(total, np.int32), np.empty(total)
-        )
-        row = 0
-        for block in self._blocks:
-            own = slice(row, row + len(block.nodes))
-            offset = rows.starts[row]
-            entries = slice(offset, offset + len(block.columns))
-            rows.starts[own.start + 1 : own.stop + 1] = offset + block.starts[1:]
-            rows.columns[entries] = self.ghosts.numbers[block.columns]
-            self._geometry.kernels.combine(
-                **block._asdict(),
-                count=len(block.nodes),
-                factors=factors[own],
-                diagonal=diagonal[own],
-                entries=rows.entries[entries],
-            )
-            row = own.stop
-        return rows
+    return Fits(_rings(geometry, degree).searched(search).with_needed_ghosts(), degrees)
 
 
 class Polynomials(NamedTuple):
@@ -134,23 +81,16 @@ def polynomials(geometry: Triangulation, values: Floats, degree: int) -> Polynom
         degrees=np.empty(geometry.owned, dtype=np.int32),
     )
 
-    def fit(surroundings: Surroundings) -> Polynomials | int:
+    def search(rings: Rings) -> Polynomials | int:
         status = geometry.kernels.fit_polynomials(
-            **surroundings.layout,
-            **_settings(geometry, degree),
+            **_arguments(rings, degree),
             **result._asdict(),
-            marks=np.zeros(len(surroundings.ghosts.numbers), dtype=np.int32),
             count=geometry.owned,
-            u=surroundings.ghosts.extend(values),
+            u=rings.ghosts.extend(values),
         )
         return status if status < 0 else result
 
-    return _with_enough_reach(geometry, degree, fit)[1]
-
-
-def term_count(dim: int, degree: int) -> int:
-    """The number of monomials of degree 1 to `degree`."""
-    return math.comb(degree + dim, dim) - 1
+    return _rings(geometry, degree).searched(search)
 
 
 def monomials(y: Floats, degree: int) -> Floats:
@@ -162,91 +102,16 @@ def monomials(y: Floats, degree: int) -> Floats:
     return np.stack(list(terms.values()), axis=-1)
 
 
-def _settings(geometry: Triangulation, degree: int) -> dict[str, Any]:
-    """The kernels' parameters and work space."""
-    room = ROOM[geometry.dim]
-    terms = term_count(geometry.dim, degree)
-    work = (terms + term_count(geometry.dim, 2) + 2) * room + (terms + 2) * terms
-    return {
+def _rings(geometry: Triangulation, degree: int) -> Rings:
+    """Wide enough for most fits of this degree."""
+    return Rings(geometry, reach=2 * degree * geometry.h)
+
+
+def _arguments(rings: Rings, degree: int) -> dict[str, Any]:
+    """What both kernels of kernels/fits.c take."""
+    geometry = rings.geometry
+    return fit_space(rings, degree, ROOM[geometry.dim]) | {
         "degree": degree,
-        "room": room,
-        "found": np.empty(room, dtype=np.int32),
-        "work": np.empty(work),
+        "metric": metric(geometry),
+        "sizes": rings.ghosts.extend(geometry.local_h),
     }
-
-
-def _with_enough_reach(
-    geometry: Triangulation, degree: int, fit: Callable[[Surroundings], Result | int]
-) -> tuple[Surroundings, Result]:
-    """`fit` gives a result or a kernel's failure. Ranks borrow more cells until none lacks any."""
-    reach = 2 * degree * geometry.h
-    while True:
-        surroundings = Surroundings(geometry, reach)
-        result = fit(surroundings)
-        failures = geometry.comm.allgather(result if isinstance(result, int) else 0)
-        if CROWDED in failures:
-            raise MeshError(
-                f"a node has over {ROOM[geometry.dim]} others within two cells of it, too many to "
-                "fit a polynomial to; use a mesh that is graded more gently"
-            )
-        if not isinstance(result, int) and INCOMPLETE not in failures:
-            return surroundings, result
-        reach *= 3
-
-
-def _blocks(
-    geometry: Triangulation,
-    surroundings: Surroundings,
-    nodes: Indices,
-    fewest: Indices,
-    settings: dict[str, Any],
-) -> tuple[list[_Block], Indices] | int:
-    """The rows' lengths are not known in advance, so they are made a block at a time."""
-    width = term_count(geometry.dim, 2)
-    capacity = TEMPORARY // width
-    marks = np.zeros(len(surroundings.ghosts.numbers), dtype=np.int32)
-    degrees = np.empty_like(nodes)
-    blocks = []
-    done = 0
-    while done < len(nodes):
-        left = nodes[done:]
-        starts = np.empty(len(left) + 1, dtype=np.int32)
-        columns = np.empty(capacity, dtype=np.int32)
-        weights = np.empty((capacity, width))
-        count = geometry.kernels.fit_weights(
-            **surroundings.layout,
-            **settings,
-            numbers=surroundings.ghosts.numbers,
-            marks=marks,
-            count=len(left),
-            nodes=left,
-            fewest=fewest[done:],
-            capacity=capacity,
-            starts=starts,
-            columns=columns,
-            weights=weights,
-            degrees=degrees[done:],
-        )
-        if count < 0:
-            return count
-        used = starts[count]
-        blocks.append(
-            _Block(left[:count], starts[: count + 1].copy(), columns[:used], weights[:used])
-        )
-        done += count
-    return blocks, degrees
-
-
-def _needed_ghosts(
-    geometry: Triangulation, surroundings: Surroundings, blocks: list[_Block]
-) -> parallel.Ghosts:
-    """Drop the borrowed nodes that no fit uses, and renumber the blocks' columns to match."""
-    if geometry.comm.size == 1:
-        return surroundings.ghosts
-    needed = np.arange(len(surroundings.ghosts.numbers)) < geometry.owned
-    for block in blocks:
-        needed[block.columns] = True
-    places = np.cumsum(needed) - 1
-    for block in blocks:
-        block.columns[:] = places[block.columns]
-    return parallel.Ghosts(geometry.comm, geometry.owned, surroundings.ghosts.numbers[needed])

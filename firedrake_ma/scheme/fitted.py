@@ -5,7 +5,7 @@ import numpy as np
 from ..core import parallel
 from ..core.arrays import Floats, Indices, Rows, interleaved
 from ..geometry.triangulation import Triangulation
-from .fits import Derivatives
+from .fits import fit
 from .schemes import Scheme, Slant
 
 
@@ -23,7 +23,7 @@ class FittedHessian(Scheme):
         fewest: Indices | None = None,
     ) -> None:
         self._polynomial_degree = degree
-        self.derivatives = Derivatives(geometry, geometry.interior, degree, stable, fewest)
+        self.derivatives, self.degrees = fit(geometry, geometry.interior, degree, stable, fewest)
         super().__init__(geometry, self.derivatives.ghosts, self._equivalent_steps(geometry))
 
     def _equivalent_steps(self, geometry: Triangulation) -> Floats:
@@ -31,13 +31,13 @@ class FittedHessian(Scheme):
         dim = geometry.dim
         count = len(geometry.interior)
         laplacian = np.concatenate([np.zeros(dim), np.eye(dim)[np.triu_indices(dim)]])
-        rows = self.derivatives.rows(np.tile(laplacian, (count, 1)), np.zeros(count))
+        rows = self.derivatives.rows(np.tile(laplacian, (count, 1)))
         sums = np.add.reduceat(abs(rows.entries), rows.starts[:-1])
         return np.sqrt(4 * dim / sums)[:, None]
 
     def share_of_full_degree(self) -> float:
         """Of the interior nodes on all ranks, those whose fit did not fall to a lower degree."""
-        full = self.derivatives.degrees == self._polynomial_degree
+        full = self.degrees == self._polynomial_degree
         return parallel.total(self.geometry.comm, full) / self.geometry.interior_count
 
     def evaluate(self, u: Floats, f: Floats) -> Slant:

@@ -85,17 +85,13 @@ EXPORT long chain_pattern(long count, const int *nodes, const int *around_starts
     return used;
 }
 
-/* Adds to `work`, by columns, the product of `slope` and a node's block (DIM, length) of the fit. */
+/* Adds to `work`, by columns, the product of `slope` and a node's weights (length, DIM). */
 INLINE void add_through_fit(const double *slope, double factor, long length, const int *columns,
                             const double *entries, double *work)
 {
     double scaled[DIM];
     EACH(r, DIM) scaled[r] = factor * slope[r];
-    EACH(k, length) {
-        double entry = 0;
-        EACH(r, DIM) entry += scaled[r] * entries[k + r * length];
-        work[columns[k]] += entry;
-    }
+    EACH(k, length) work[columns[k]] += dot(scaled, entries + k * DIM);
 }
 
 /* The CSR matrix `given`, over the `owned` nodes, plus at each of `nodes` (count) its factor times

@@ -5,32 +5,32 @@ import numpy as np
 from ..core import memory, parallel
 from ..core.arrays import Floats, Rows
 from ..geometry.rings import Rings
-from .blocks import Blocks
+from ..scheme.weights import Weights
 from .kernels import kernels_for
 
 
 class Chain:
-    """`gradient` gives ∇u at the owned nodes.
+    """`gradient` gives ∇u at all of `rings.points`.
 
     Only the entries change from one of Newton's steps to the next, so the pattern is kept.
     """
 
-    def __init__(self, rings: Rings, gradient: Blocks) -> None:
+    def __init__(self, rings: Rings, gradient: Weights) -> None:
         geometry = self._geometry = rings.geometry
         self._kernels = kernels_for(geometry)
         self._node_count = int(parallel.total(geometry.comm, geometry.owned))
-        self._fits = fits = gradient.extended(geometry.comm, rings.ghosts.numbers[geometry.owned :])
+        self._weights = gradient.weights
         self._layout = {
             "count": len(geometry.interior),
             "nodes": geometry.interior,
             "around_starts": rings.neighbours.starts,
             "around": rings.neighbours.columns,
-            "fit_starts": fits.starts,
-            "fit_columns": fits.columns,
+            "fit_starts": gradient.starts,
+            "fit_columns": gradient.ghosts.numbers[gradient.columns],
         }
         self._starts = np.empty(len(geometry.interior) + 1, dtype=np.int32)
         # Memory that is never written costs nothing.
-        room = np.diff(fits.starts).take(rings.neighbours.columns).sum(dtype=np.int64)
+        room = gradient.counts.take(rings.neighbours.columns).sum(dtype=np.int64)
         with parallel.together(geometry.comm):
             self._columns = np.empty(room, dtype=np.int32)
             used = self._kernels.chain_pattern(
@@ -58,7 +58,7 @@ class Chain:
             **self._layout,
             by_gradient=by_gradient,
             factors=factors,
-            fit_weights=self._fits.weights,
+            fit_weights=self._weights,
             pattern_starts=self._starts,
             pattern=self._columns,
             owned=geometry.owned,

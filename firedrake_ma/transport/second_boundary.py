@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import sparse
 from ..core.arrays import Floats, Indices, Rows, row_chunks
 from ..errors import DataError
 from ..geometry.rings import Rings
@@ -135,11 +134,10 @@ class GradientOnFacets(BoundaryEquation):
     """
 
     def __init__(self, gradient: FittedGradient, target: Hull) -> None:
-        geometry = self._geometry = gradient.geometry
+        geometry = gradient.geometry
         self._kernels = gradient.kernels
         self._target = target
-        self._rows = gradient.at_boundary
-        self._matrix = sparse.to_petsc(self._rows, geometry.owned, geometry.comm)
+        self._gradient = gradient.at_boundary
         self._lengths = geometry.local_h[geometry.exterior]
         corners = _corners(gradient.rings)
         self._outward = corners.outward
@@ -149,7 +147,7 @@ class GradientOnFacets(BoundaryEquation):
     def _planes(self, values: Floats) -> tuple[Floats, Floats]:
         """The normal of the plane that each node's ∇u lies farthest beyond, and how far."""
         target = self._target
-        points = sparse.product(self._matrix, values).reshape(self._outward.shape)
+        points = self._gradient(self._gradient.ghosts.extend(values))
         facets = np.empty(len(points), dtype=np.int32)
         self._kernels.facing_facets(
             count=len(points),
@@ -171,7 +169,7 @@ class GradientOnFacets(BoundaryEquation):
 
     def rows(self, values: Floats) -> Rows:
         factors = self._lengths[:, None] * self._planes(values)[0]
-        return sparse.merged(sparse.scaled(self._rows, factors.ravel()), self._geometry.dim)
+        return self._gradient.rows(factors)
 
     def impose(self, values: Floats) -> None:
         raise DataError("snes_type ngs needs the monotone scheme, so order 2 cannot use it")

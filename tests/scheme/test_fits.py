@@ -8,7 +8,7 @@ import pytest
 from common import ball, disk, norm2, points, space
 
 from firedrake_ma import domains
-from firedrake_ma.geometry.surroundings import metric
+from firedrake_ma.geometry.metric import metric
 from firedrake_ma.geometry.triangulation import Triangulation
 from firedrake_ma.scheme import fits
 
@@ -42,7 +42,7 @@ def test_weights_and_polynomials_match_numpy(dim, degree):
     x = geometry.points
     u = np.random.default_rng(0).normal(size=len(x))
     nodes = norm2(x).argsort()[:12].astype(np.int32)
-    found = fits.Derivatives(geometry, nodes, degree, stable=False)(u)
+    found = fits.fit(geometry, nodes, degree, stable=False).derivatives(u)
     for node, row, T in zip(nodes, found, metric(geometry)[nodes], strict=True):
         wanted = derivatives_by_numpy(*fitted_by_numpy(x, node, T, degree, u))
         assert np.allclose(row, wanted, rtol=0, atol=1e-8 * abs(wanted).max())
@@ -58,13 +58,12 @@ def test_exact_for_polynomials_at_every_node(dim, degree):
     geometry = geometry_of(dim)
     a = np.random.default_rng(degree).normal(size=dim)
     t = geometry.points @ a + 0.3
-    derivatives = fits.Derivatives(
-        geometry, np.arange(len(t), dtype=np.int32), degree, stable=False
-    )
+    nodes = np.arange(len(t), dtype=np.int32)
+    derivatives, degrees = fits.fit(geometry, nodes, degree, stable=False)
     gradients = np.outer(degree * t ** (degree - 1), a)
     curvature = degree * (degree - 1) * t ** (degree - 2)
     wanted = np.hstack([gradients, np.outer(curvature, np.outer(a, a)[np.triu_indices(dim)])])
-    assert (derivatives.degrees == degree).all()
+    assert (degrees == degree).all()
     assert abs(derivatives(t**degree) - wanted).max() < 1e-8 * abs(wanted).max()
 
 
@@ -79,21 +78,22 @@ def test_metric_undoes_a_stretch(dim):
 
 def test_degree_falls_only_where_the_grading_is_steep():
     geometry = Triangulation(space(domains.box(1, 1, h=lambda x: 0.01 if x[0] < -0.3 else 0.08)))
-    degrees = fits.Derivatives(geometry, geometry.interior, 6, stable=True).degrees
+    degrees = fits.fit(geometry, geometry.interior, 6, stable=True).degrees
     across = geometry.interior_points[:, 0]
     assert set(degrees) == {2, 4, 6}
     assert (degrees[(across < -0.42) | (across > 0.3)] == 6).all()
-    assert (fits.Derivatives(geometry, geometry.interior, 6, stable=False).degrees == 6).all()
+    assert (fits.fit(geometry, geometry.interior, 6, stable=False).degrees == 6).all()
 
 
-def test_rows_are_the_weighted_sums_across_blocks(monkeypatch):
-    monkeypatch.setattr(fits, "TEMPORARY", 30_000)
+def test_rows_and_transpose_are_those_of_the_map():
     geometry = geometry_of(2)
-    derivatives = fits.Derivatives(geometry, geometry.interior, 4, stable=True)
+    derivatives = fits.fit(geometry, geometry.interior, 4, stable=True).derivatives
     rng = np.random.default_rng(0)
     u = rng.normal(size=geometry.owned)
     factors = rng.normal(size=(len(geometry.interior), 6))
     rows = derivatives.rows(factors[:, :5].copy(), factors[:, 5].copy())
     found = np.add.reduceat(rows.entries * u[rows.columns], rows.starts[:-1])
     wanted = (derivatives(u) * factors[:, :5]).sum(axis=1) + factors[:, 5] * u[geometry.interior]
-    assert len(derivatives._blocks) > 2 and np.allclose(found, wanted)
+    assert np.allclose(found, wanted)
+    product = np.vdot(derivatives(u), factors[:, :5])
+    assert derivatives.transposed(factors[:, :5]) @ u == pytest.approx(product)
