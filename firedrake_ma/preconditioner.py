@@ -5,6 +5,7 @@ from firedrake.petsc import PETSc
 
 from .core.arrays import Rows
 from .geometry.triangulation import Triangulation
+from .newton import cycles
 
 
 class TwoLevel:
@@ -31,53 +32,31 @@ class TwoLevel:
 
     def __init__(self) -> None:
         self._boxes: PETSc.Mat | None = None
-        self._parts: list[PETSc.PC] = []
+        self._sum = PETSc.PC()
 
     def setUp(self, pc: PETSc.PC) -> None:
+        """Factorise both parts. PETSc calls this when the matrix of `pc` has changed."""
         _, matrix = pc.getOperators()
         if self._boxes is None:
             self._boxes = _boxes(matrix.getAttr("triangulation"))
-        coarse = matrix.ptap(self._boxes)
-        self._load, self._correction = coarse.createVecs()
-        for part in self._parts:
-            part.destroy()
-        self._parts = [
-            _part(pc, "fine_", matrix, "bjacobi"),
-            _part(pc, "coarse_", coarse, "redundant"),
-        ]
+        prefix = pc.getOptionsPrefix() or ""
+        self._sum.destroy()
+        fine = cycles.solver(matrix, "bjacobi", f"{prefix}fine_")
+        coarse = cycles.solver(matrix.ptap(self._boxes), "redundant", f"{prefix}coarse_")
+        self._sum = cycles.cycle([fine, coarse], [self._boxes], additive=True)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self._boxes is not None
-        fine, coarse = self._parts
-        fine.apply(x, y)
-        self._boxes.multTranspose(x, self._load)
-        coarse.apply(self._load, self._correction)
-        self._boxes.multAdd(self._correction, y, y)
+        """Set `y` to the preconditioner times `x`. PETSc calls this."""
+        self._sum.apply(x, y)
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self._boxes is not None
-        fine, coarse = self._parts
-        fine.applyTranspose(x, y)
-        self._boxes.multTranspose(x, self._load)
-        coarse.applyTranspose(self._load, self._correction)
-        self._boxes.multAdd(self._correction, y, y)
+        """Set `y` to the preconditioner's transpose times `x`. PETSc calls this."""
+        self._sum.applyTranspose(x, y)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        for part in self._parts:
-            part.view(viewer)
-
-
-def _part(whole: PETSc.PC, prefix: str, matrix: PETSc.Mat, default_type: str) -> PETSc.PC:
-    part = PETSc.PC().create(comm=whole.comm)
-    part.setOptionsPrefix((whole.getOptionsPrefix() or "") + prefix)
-    part.setOperators(matrix)
-    part.setType(default_type)
-    part.setFromOptions()
-    part.setUp()
-    part.setUpOnBlocks()
-    # If the whole lags behind its matrix, the part must too.
-    part.setReusePreconditioner(True)
-    return part
+        """Describe both parts to `viewer`. PETSc calls this for `-ksp_view`."""
+        if self._sum:
+            self._sum.view(viewer)
 
 
 def _boxes(geometry: Triangulation) -> PETSc.Mat:

@@ -12,6 +12,7 @@ from firedrake.petsc import PETSc
 
 from ..core import sparse
 from ..geometry.rings import Rings
+from ..newton import cycles
 from ..newton.options import Options
 from ..scheme.schemes import Scheme
 
@@ -52,25 +53,6 @@ def transfers(rings: Rings) -> list[Transfer]:
     return [Transfer(up, up.transpose(PETSc.Mat())) for up in ups]
 
 
-class Level:
-    """A matrix, what solves it roughly, and room for a cycle's vectors."""
-
-    def __init__(self, matrix: PETSc.Mat, kind: str = "bjacobi") -> None:
-        self.matrix = matrix
-        self.solver = _solver(matrix, kind)
-        self.load, self.solution = matrix.createVecs()
-        self._defect, self._change = matrix.createVecs()
-
-    def defect(self, load: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
-        self.matrix.mult(x, self._defect)
-        self._defect.aypx(-1, load)
-        return self._defect
-
-    def smooth(self, load: PETSc.Vec, x: PETSc.Vec) -> None:
-        self.solver.apply(self.defect(load, x), self._change)
-        x.axpy(1, self._change)
-
-
 class Multigrid:
     """A PETSc Python preconditioner: a coarse correction by a V-cycle, and then ILU.
 
@@ -79,51 +61,39 @@ class Multigrid:
     """
 
     def __init__(self) -> None:
-        self._fine: Level | None = None
-        self._coarse: list[Level] = []
+        self._fine = PETSc.PC()
+        self._coarse = PETSc.PC()
         # Since the last matrix came.
         self._cycles = 0
 
     def prepare(self, scheme: Scheme, transfers: list[Transfer]) -> None:
         self._scheme = scheme
         self._transfers = transfers
-        self._drop_coarse()
+        self._coarse.destroy()
 
     def setUp(self, pc: PETSc.PC) -> None:
-        _, matrix = pc.getOperators()
-        if self._fine:
-            self._fine.solver.destroy()
+        _, self._matrix = pc.getOperators()
+        self._fine.destroy()
         if self._cycles > CHEAP or not self._coarse:
-            self._drop_coarse()
-            self._weights = _row_weights(self._scheme, matrix)
-            self._coarse = _coarsened(matrix, self._weights, self._transfers)
-        self._fine = Level(matrix)
+            self._coarse.destroy()
+            self._weights = _row_weights(self._scheme, self._matrix)
+            self._coarse = _coarsened(self._matrix, self._weights, self._transfers)
+            self._coarse_change, self._change = self._transfers[0].up.createVecs()
+            self._coarse_load, self._load = self._transfers[0].up.createVecs()
+        self._fine = cycles.solver(self._matrix, "bjacobi")
         self._cycles = 0
 
-    def _drop_coarse(self) -> None:
-        for level in self._coarse:
-            level.solver.destroy()
-            level.matrix.destroy()
-        self._coarse = []
-
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self._fine
         self._cycles += 1
-        y.set(0)
-        self._fine.load.pointwiseMult(x, self._weights)
-        self._correct(0, self._fine.load, y)
-        self._fine.smooth(x, y)
-
-    def _correct(self, depth: int, defect: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Add to `x` the correction for `defect` from the coarse level at this `depth`."""
-        level = self._coarse[depth]
-        up, down = self._transfers[depth]
-        down.mult(defect, level.load)
-        level.solver.apply(level.load, level.solution)
-        if level is not self._coarse[-1]:
-            self._correct(depth + 1, level.defect(level.load, level.solution), level.solution)
-            level.smooth(level.load, level.solution)
-        up.multAdd(level.solution, x, x)
+        up, down = self._transfers[0]
+        self._load.pointwiseMult(x, self._weights)
+        down.mult(self._load, self._coarse_load)
+        self._coarse.apply(self._coarse_load, self._coarse_change)
+        up.mult(self._coarse_change, y)
+        self._matrix.mult(y, self._load)
+        self._load.aypx(-1, x)
+        self._fine.apply(self._load, self._change)
+        y.axpy(1, self._change)
 
 
 def _row_weights(scheme: Scheme, matrix: PETSc.Mat) -> PETSc.Vec:
@@ -138,27 +108,14 @@ def _row_weights(scheme: Scheme, matrix: PETSc.Mat) -> PETSc.Vec:
 
 
 @PETSc.Log.EventDecorator("MACoarsen")
-def _coarsened(matrix: PETSc.Mat, weights: PETSc.Vec, transfers: list[Transfer]) -> list[Level]:
-    """Galerkin's matrices, from the fine one with weighted rows. The last is solved exactly."""
-    matrices: list[PETSc.Mat] = []
-    for up, down in transfers:
+def _coarsened(matrix: PETSc.Mat, weights: PETSc.Vec, transfers: list[Transfer]) -> PETSc.PC:
+    """The V-cycle on Galerkin's matrices, from the fine one with weighted rows."""
+    solvers: list[PETSc.PC] = []
+    for depth, (up, down) in enumerate(transfers, start=1):
         half = matrix.matMult(up)
-        if not matrices:
+        if not solvers:
             half.diagonalScale(L=weights)
         matrix = down.matMult(half)
         half.destroy()
-        matrices.append(matrix)
-    return [*map(Level, matrices[:-1]), Level(matrices[-1], "redundant")]
-
-
-def _solver(matrix: PETSc.Mat, kind: str) -> PETSc.PC:
-    pc = PETSc.PC().create(comm=matrix.comm)
-    # Both kinds read options of their own accord, and the user's are not meant for them.
-    pc.setOptionsPrefix("firedrake_ma_multigrid_")
-    pc.setOperators(matrix)
-    pc.setType(kind)
-    pc.setUp()
-    pc.setUpOnBlocks()
-    # If the whole lags behind its matrix, the part must too.
-    pc.setReusePreconditioner(True)
-    return pc
+        solvers.append(cycles.solver(matrix, "bjacobi" if depth < len(transfers) else "redundant"))
+    return cycles.cycle(solvers, [up for up, _ in transfers[1:]], additive=False)
