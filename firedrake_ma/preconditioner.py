@@ -14,9 +14,12 @@ class TwoLevel:
     P's columns are the indicators of boxes of width √(hL)/2. Such a crude space will do because
     a wide difference hardly tells a staircase with steps below δ from a smooth function.
     They fade out towards the boundary, where the steps are short and would tell.
-    The two parts take options under the prefixes `fine_` and `coarse_`.
+    Here h is the mesh size, L the domain's length, and δ the stencil's radius.
 
-    PETSc makes it, with no arguments.
+    Name it in `pc_python_type`, and PETSc makes it, with no arguments. It serves only this
+    package's solvers, whose matrices carry their mesh. The fine part, by default ILU on each rank,
+    takes options under the prefix `fine_`. The coarse part, by default an LU factorisation that
+    each rank repeats, takes them under `coarse_`.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, UnitDiskMesh

@@ -28,6 +28,19 @@ def recover_gradient(u: fd.Function, *, order: int = 4) -> fd.Function:
         order: The degree of the polynomial that is fitted around each node: 2, 4 or 6. The result
             is only as good as u, so take 6 for a solution of order 6.
 
+    Returns:
+        A new vector P1 Function on the mesh of u, named "gradient". pyadjoint can differentiate
+        it in u.
+
+    Raises:
+        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or the memory
+            is too small for the fits.
+        MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
+            is graded too steeply for a fit.
+
+    Warns:
+        MongeAmpereWarning: If the mesh has too few nodes for `order`, so that most fits are lower.
+
     Example:
         >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
         >>> from firedrake_ma import recover_gradient
@@ -47,7 +60,21 @@ def recover_hessian(u: fd.Function, *, order: int = 4) -> fd.Function:
 
     Args:
         u: A scalar P1 Function.
-        order: As in `recover_gradient`.
+        order: The degree of the polynomial that is fitted around each node: 2, 4 or 6. The result
+            is only as good as u, so take 6 for a solution of order 6.
+
+    Returns:
+        A new symmetric tensor P1 Function on the mesh of u, named "hessian". pyadjoint can
+        differentiate it in u.
+
+    Raises:
+        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or the memory
+            is too small for the fits.
+        MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
+            is graded too steeply for a fit.
+
+    Warns:
+        MongeAmpereWarning: If the mesh has too few nodes for `order`, so that most fits are lower.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
@@ -70,12 +97,27 @@ def recover_hessian(u: fd.Function, *, order: int = 4) -> fd.Function:
 def reconstruct(u: fd.Function, degree: int, *, order: int = 4) -> fd.Function:
     """u as a continuous Function of a higher degree, as accurate between the nodes as at them.
 
-    In each cell it blends the vertices' polynomials by the barycentric coordinates.
+    A polynomial is fitted around each node. In each cell, those of the vertices are blended by the
+    barycentric coordinates.
 
     Args:
         u: A scalar P1 Function.
-        degree: That of the result's Lagrange space.
-        order: As in `recover_gradient`.
+        degree: The degree of the result's Lagrange space, from 1 up.
+        order: The degree of the polynomial that is fitted around each node: 2, 4 or 6. The result
+            is only as good as u, so take 6 for a solution of order 6.
+
+    Returns:
+        A new Function with the name of u, which agrees with u at its nodes. pyadjoint cannot
+        differentiate it.
+
+    Raises:
+        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or `degree` is
+            not a whole number of at least 1.
+        MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
+            is graded too steeply for a fit.
+
+    Warns:
+        MongeAmpereWarning: If the mesh has too few nodes for `order`, so that most fits are lower.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh

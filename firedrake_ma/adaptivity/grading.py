@@ -9,15 +9,20 @@ from scipy.sparse.csgraph import dijkstra
 from ..core.arrays import Floats, Indices
 from ..geometry.size_field import SizeField
 
-# The factors by which a size may change in one round.
+# The factors by which a size may change in one round. Nearer to 1 they cost rounds, and farther
+# they trust one round's shares too much.
 FINEST = 1 / 16
 COARSEST = 1.3
-# The size may change by this much per unit of length. Fits of a high degree need a gentle mesh.
+# The size may change by this much per unit of length. Fits of a high degree need a gentle mesh, and
+# a gentler one still costs nodes.
 SLOPE = {2: 0.2, 3: 0.2}
-# The least size, as a share of the largest coordinate. Below it gmsh's meshes degrade.
+# The least size, as a share of the largest coordinate. Below it gmsh's meshes degrade, and a higher
+# one ends the refinement at a singularity sooner.
 FLOOR = {2: 1e-9, 3: 1e-5}
 # gmsh's mean edge, over the size that it was asked for.
 EDGE = {2: 1.0, 3: 1.3}
+# They fix the sizes to about a thousandth, which is closer than gmsh follows them. Each costs a
+# search of the whole mesh.
 BISECTIONS = 16
 
 

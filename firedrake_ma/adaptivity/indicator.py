@@ -22,15 +22,18 @@ from ..solver.order_selection import Result
 from . import probes
 from .unresolved_mass import UnresolvedMass, unresolved_mass
 
+# With smaller margins `adapt` stops above its tolerance, and with larger ones it refines too far.
 # At a singularity the better scheme sees about a third of the error, and less on tetrahedra.
 SCHEME_SAFETY = {2: 3, 3: 8}
 # Order 2 is the witness of order 1, and has an error of its own.
 ORDER_1_SAFETY = 2
 # What f does between the nodes shows at least half of its effect.
 SAMPLING_SAFETY = 2
-# u is smooth if the estimate is below this share of the last order's move.
+# u is smooth if the estimate is below this share of the last order's move. Lower costs smooth data
+# more rounds, and higher expects a rate that a singularity does not give.
 SMOOTH = 0.3
 # u has no kink if the move of order 4, and that of order 6, are below these shares of the last.
+# Lower ones refine smooth data as if kinked, and higher ones stop early at a kink.
 NO_KINK = (0.05, 0.3)
 # Then the error is below this many times the move of order 6.
 LAST_MOVES = 4

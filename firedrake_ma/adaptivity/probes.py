@@ -15,15 +15,20 @@ from ..core import internals, parallel
 from ..core.arrays import Floats, Mask, row_chunks
 from ..geometry.triangulation import Triangulation
 
-# A lattice divides each edge into one of these numbers of parts. Each is compiled once.
+# A lattice divides each edge into one of these numbers of parts. Each is compiled once, so more
+# choices cost time, and fewer leave the budget unused.
 DIVISIONS = {2: (6, 20, 64), 3: (5, 10, 20)}
-# The finest lattice is taken that leaves at most this many points in all.
+# The finest lattice is taken that leaves at most this many points in all. Fewer miss narrower
+# sources, and more cost time and memory in each round.
 BUDGET = 6_000_000
-# A cell is rough if a cubic misses this share of what a plane misses.
+# A cell is rough if a cubic misses this share of what a plane misses. Lower, a smooth f is charged
+# an error that high orders do not make; higher, jumps are missed.
 ROUGH = 0.1
-# Cells would share the values on their faces, so each lattice is shrunk by this share.
+# Cells would share the values on their faces, so each lattice is shrunk by this share. Far less is
+# lost to rounding, and far more moves the corners off the nodes.
 INSET = 1e-6
-# A value at a boundary node is taken as infinite if it is this many times all inside a cell.
+# A value at a boundary node is taken as infinite if it is this many times all inside a cell. Lower
+# skips cells where f is only steep, and higher counts a pole as mass.
 POLE = 10
 
 

@@ -17,13 +17,16 @@ from .unresolved_mass import UnresolvedMass
 
 # With fewer interior nodes, the fits that would estimate the error cannot be made.
 FEWEST_NODES = {2: 80, 3: 100}
-# The factors by which the cells grow in number. A singularity is found by many small steps.
+# The factors by which the cells grow in number. A singularity is found by many small steps. Smaller
+# factors cost rounds, and larger ones spend nodes in the wrong place.
 LEAST_GROWTH = 1.2
 MOST_GROWTH = {2: 1.35, 3: 1.6}
 SMOOTH_GROWTH = 2.5
-# The next mesh aims at this share of the tolerance.
+# The next mesh aims at this share of the tolerance. Nearer to 1 a near miss costs a round, and
+# lower costs nodes.
 AIM = 0.7
-# Around unresolved mass that matters, the size shrinks at least by this factor.
+# Around unresolved mass that matters, the size shrinks at least by this factor. A larger one costs
+# rounds, and a smaller one nodes.
 URGENT = 0.25
 
 

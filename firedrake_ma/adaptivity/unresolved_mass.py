@@ -16,14 +16,16 @@ from ..estimate.roughness import UNIT_BALL, depth_of_mass
 from ..geometry.bump import Bump
 from ..geometry.triangulation import Triangulation
 
-# So many hidden sources are weighed one by one, each with the nodes within so many cells.
+# So many hidden sources are weighed one by one, each with the nodes within so many cells. The rest
+# gets a cruder bound, so less overrates the error. More cost passes, or merge distinct sources.
 SOURCES = 8
 CELLS = 3
 # Spreading a point mass lifts the cone's tip by at most this share of its rise over the radius.
 BLUNTING = 0.6
-# A bump's core is where it exceeds this share of its peak.
+# A bump's core is where it exceeds this share of its peak. A wider core costs nodes, and a narrower
+# one does not hold the next bump.
 CORE = 0.6
-# The radii at which a radial slope is taken.
+# The radii at which a radial slope is taken: ten to a decade. Fewer make the integral crude.
 SHELLS = 100
 
 

@@ -18,7 +18,8 @@ WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
 NAME = re.compile(r"[A-Za-z][!-9;<>-~]*")
 # -inf is a value.
 OPTION = re.compile(r"--?(?!inf(inity)?$|nan$)[A-Za-z].*", re.I)
-# Files that name each other more deeply than this do so in a circle.
+# Files that name each other more deeply than this do so in a circle. It is far above any real
+# nesting, and far below Python's limit on recursion.
 DEEPEST = 20
 
 

@@ -11,7 +11,8 @@ Indices = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)
-# How many numbers a temporary array may hold.
+# How many numbers a temporary array may hold: 32 MB. More raise the peak of memory, and far fewer
+# leave the time to Python's loop.
 TEMPORARY = 4_000_000
 
 

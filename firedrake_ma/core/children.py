@@ -21,7 +21,8 @@ START_WORKER = (
     "import sys; sys.path.insert(0, sys.argv[1]); from worker.main import main; "
     "main(sys.argv[2], int(sys.argv[3]))"
 )
-# Seconds that a child gets to end by itself.
+# Seconds that a child gets to end by itself. With less, one that is tidying up is killed. With
+# more, a stuck one keeps the user waiting.
 GRACE = 2.0
 
 

@@ -11,7 +11,8 @@ from mpi4py import MPI
 from ..errors import DataError
 from . import cgroups
 
-# Bytes per node for the mesh's arrays, the Jacobian and the Krylov vectors.
+# Bytes per node for the mesh's arrays, the Jacobian and the Krylov vectors. Too few let a solve
+# start that is then killed, and too many refuse one that fits.
 PER_NODE = {2: 800, 3: 2000}
 # The kernels index a rank's arrays of cells and matrix entries with 32-bit integers.
 INDEX_LIMIT = 2**31 - 1

@@ -19,13 +19,16 @@ from ..newton.stages import Attempt
 from ..newton.workspace import Workspace
 from . import defect, roughness
 
-# A higher order pays if it moves u by less than this share of the move before.
+# A higher order pays if it moves u by less than this share of the move before. Lower, `auto` stops
+# short on smooth data; higher, it takes orders that only add noise.
 PAYS = 0.6
 # A kink shows as a rise of this share of the first move, and as later moves that hardly fall.
+# Lower, smooth data are left at order 1; higher, kinks get a worse order.
 KINK = 0.2
-# Order 6 is unsound if wider fits disagree with it this many times more than with order 4.
+# Order 6 is unsound if wider fits disagree with it this many times more than with order 4. Lower
+# refuses sound results, and higher returns unsound ones.
 UNSOUND = 3
-# Moves below this share of u's range are the solvers' tolerance.
+# Moves below this share of u's range are the solvers' tolerance, so it follows newton/snes.py's.
 EXACT = 1e-9
 
 

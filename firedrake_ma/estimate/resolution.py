@@ -24,14 +24,17 @@ from ..scheme.monotone import LeastBasis
 from ..scheme.wide import WideStencil
 from . import roughness
 
-# Shares of u's range. scripts/sweep.py shows that they part errors below 2% from those over 10%.
+# Shares of u's range. scripts/sweep.py shows that they part errors below 2% from those over 10%:
+# lower ones warn of the first, and higher ones miss the second.
 HARMLESS = 0.055
 HARMLESS_IF_THIN = 0.02
 BY_DEFECT = 0.045
 BY_ORDER_2 = 0.035
-# A defect is smooth if this share of its effect outlasts a mean over the stencil.
+# A defect is smooth if this share of its effect outlasts a mean over the stencil. Lower, a rough
+# defect is believed; higher, more checks pay for a solve at order 2.
 SMOOTH = 0.8
-# f is named as the cause if its mean over the stencil misses this share of it.
+# f is named as the cause if its mean over the stencil misses this share of it. This only words the
+# warning: lower blames a smooth f, and higher the mesh for a narrow one.
 NARROW = 0.15
 LOOSE = {"ksp_type": "gmres", "ksp_rtol": 0.03, "ksp_max_it": 25}
 

@@ -10,13 +10,17 @@ from ..geometry.triangulation import Triangulation
 from ..scheme.wide import WideStencil
 
 UNIT_BALL = {2: math.pi, 3: 4 * math.pi / 3}
-# A mean over a node's stencil points uses at most this many bases.
+# A mean over a node's stencil points uses at most this many bases. One sees only along the axes,
+# and each further one costs a pass.
 BASES = 2
-# f at a node is a spike as far as it exceeds this many times its neighbours' mean.
+# f at a node is a spike as far as it exceeds this many times its neighbours' mean. Lower, the edge
+# of a jump counts too; higher, a bump on two or three nodes does not.
 SPIKE = 2.5
-# Spikes matter from this share of f's integral.
+# Spikes matter from this share of f's integral. Lower warns of noise, and higher misses a point
+# mass.
 SPIKY = 0.05
-# f^(1/d) jumps where it is off its neighbours' mean by this share.
+# f^(1/d) jumps, or has a cusp, where it is off its neighbours' mean by these shares. Lower, smooth
+# data on a coarse mesh inflate the estimate; higher, it is too small for rough data.
 JUMP = 0.25
 CUSP = 0.06
 

@@ -9,12 +9,14 @@ from ..core import parallel
 from ..core.arrays import Floats
 from .triangulation import Triangulation
 
-# The bump's radius, in cells. A narrower one has too few nodes for the fits.
+# The bump's radius, in cells. A narrower one has too few nodes for the fits, and a wider one blunts
+# the cone's tip more.
 CELLS = 4
 # The same where the cells are far smaller than elsewhere. There blunting the tip costs little,
 # and the mass that the fits misread in a narrow bump would tilt the whole cone.
 GRADED_CELLS = {2: 10, 3: 6}
 # The radius grows from one to the other between these ratios of the largest size to the local one.
+# Lower, a uniform mesh's scatter would widen the bump. Higher, a graded mesh keeps the narrow one.
 GRADED = (2, 8)
 # The integral of (1 − r²)³ over the unit ball.
 INTEGRAL = {2: math.pi / 4, 3: 64 * math.pi / 315}

@@ -9,7 +9,8 @@ from ..core import parallel
 from ..core.arrays import Floats, Indices, Mask
 from .triangulation import Triangulation
 
-# The most bins along an axis of the grid on which ranks mark what they want.
+# The most bins along an axis of the grid on which ranks mark what they want. With fewer they borrow
+# cells that they do not need. With more, the grid that each sends to all outgrows 8 kB.
 BINS = {2: 256, 3: 40}
 
 

@@ -12,6 +12,8 @@ from ..errors import DataError, positive, warn
 from . import spaces
 from .triangulation import Triangulation
 
+# θ over √(h/L). At 1 the error θ² balances those of δ. In 3D the number of bases grows as θ⁻³, so 1
+# would take four times the memory and time. A larger factor lets θ² lead the error.
 THETA_FACTOR = {2: 1.0, 3: 1.6}
 
 

@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 
 from ..core.arrays import Floats, Indices, barycentric
 
-# A point is sought in this many cells, those with the nearest centres.
+# A point is sought in this many cells, those with the nearest centres: as many as meet at a node of
+# a regular 3D mesh. With fewer its own cell is missed more often, and more slow each call.
 CANDIDATES = 24
 
 

@@ -11,7 +11,8 @@ from ..core.arrays import EPSILON, Floats, Indices
 from .patch import Numbering
 from .triangulation import Triangulation
 
-# Points per VertexOnlyMesh, over all ranks. Each takes about a kilobyte while it lives.
+# Points per VertexOnlyMesh, over all ranks. Each takes about a kilobyte while it lives, so more
+# cost memory. Fewer pay for the mesh's set-up more often.
 BATCH = 250_000
 
 

@@ -3,6 +3,7 @@
    Box b has children 2b and 2b + 1, the root is box 1, and facet k is box `leaves` + k.
    boxes is (2 leaves, 2, DIM): the lower and the upper corner.
 */
+/* Room for a search's stack, which grows by one box a level. 32-bit indices allow 31 levels. */
 #define TREE_DEPTH 64
 #define FACET_EDGES (DIM == 2 ? 1 : 3)
 

@@ -4,13 +4,21 @@
    fits that WORST_CONDITION allows. */
 #define DEPENDENT 1e-10
 #define NEIGHBOURS_PER_TERM 2.5
+/* A poor fit takes this factor more neighbours, so many times at most: nearly five times as many in
+   all. Smaller steps cost more fits, and larger ones widen a fit more than it needs. */
 #define GROWTH 1.25
 #define GROWTHS 7
+/* A fit is good within these three bounds, on `gain`, `own_weight` and `condition`. Looser ones
+   keep fits that amplify errors or make Newton unstable. Tighter ones widen sound fits, which
+   raises their error and fills the Jacobian. */
 #define MOST_GAIN 10
 #define LEAST_OWN_WEIGHT 5
 #define GOOD_CONDITION 1e5
+/* A fit that never became good is kept up to here, where half of the digits are lost. A lower bound
+   sends more nodes to a lower degree. */
 #define WORST_CONDITION 1e8
-/* A fit whose nodes' sizes differ by this factor is not stable. */
+/* A fit whose nodes' sizes differ by this factor counts as not stable. A lower factor costs gently
+   graded meshes their order, and a higher one keeps fits across a jump in size. */
 #define STEEP 4
 
 /* How large the Hessian's weights are, against those of the nearest neighbours alone. */

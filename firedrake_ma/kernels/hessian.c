@@ -3,6 +3,8 @@
    A symmetric matrix is stored as the ENTRIES of its upper triangle, row by row.
 */
 #define ENTRIES (DIM * (DIM + 1) / 2)
+/* Only a guard: the method converges quadratically, and stops at the first pass that turns nothing.
+   Too few would leave the eigenvalues inexact. */
 #define JACOBI_PASSES 12
 
 INLINE void rotate(double *x, double *y, double cosine, double sine)

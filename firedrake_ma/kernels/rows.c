@@ -1,7 +1,9 @@
 /* The stencil as a linear map: its values, and weighted sums of its rows. */
 
-/* How many nodes ahead a row's part of the stencil is fetched into the cache. */
+/* How many nodes ahead a row's part of the stencil is fetched into the cache. Nearer, it has not
+   arrived in time; much farther, it may have left again. */
 #define AHEAD 8
+/* The ints in a 256-bit register. Fewer leave it part empty, and more pad a short row. */
 #define LANES 8
 typedef int Lanes __attribute__((vector_size(LANES * sizeof(int))));
 

@@ -13,6 +13,8 @@ from ..scheme.schemes import Scheme, Slant
 from .data import Data
 from .source import Sample, root_mean
 
+# After each linear solve. One sweep costs a Newton step on large meshes and on two ranks. Each
+# further one is another pass over the stencil.
 SWEEPS = 2
 
 

@@ -15,7 +15,8 @@ from . import source
 from .aliases import in_terms_of
 from .source import DependentSource, FixedSource, Source
 
-# f counts as unbounded where a boundary value is this many times the largest inside.
+# f counts as unbounded where a boundary value is this many times the largest inside. Lower, a steep
+# but smooth f would inflate the estimate. Higher, a pole that rounding has kept finite is missed.
 BLOW_UP = 10
 
 

@@ -52,10 +52,12 @@ MULTIGRID: Parameters = {"ksp_type": "gmres", "pc_type": "gamg", "ksp_max_it": 5
 # ILU with two levels of fill. Where f = 0 a row takes its difference in one direction only, which
 # plain ILU and multigrid serve badly. Newton's steps gain little there, so a loose solve will do.
 FILLED: Parameters = {"ksp_rtol": 1e-2, "ksp_pc_side": "right"}
+# Fewer levels take more iterations, and more make the factorisation dearer.
 FILL_LEVELS = 2
-# Interior nodes of a 2D mesh above which that pays.
+# Interior nodes of a 2D mesh above which that pays. Below, the fill costs more than it saves.
 MIDDLING_NARROW = 10_000
-# Interior nodes of a 2D mesh above which a coarse correction pays, in each stage.
+# Interior nodes of a 2D mesh above which a coarse correction pays, in each stage. Below, its set-up
+# costs more than it saves. Above, ILU's iterations keep growing with the mesh.
 LARGE = 400_000
 LARGE_NARROW = 150_000
 

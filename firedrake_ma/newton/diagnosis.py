@@ -14,7 +14,9 @@ from .stages import Attempt
 # The cell Péclet number above which f's growth in ∇u outruns the stencil. On unit disks and
 # balls, Gauss curvatures with a solution stay below it until the rim's slope passes about 2.
 STEEP = {2: 0.5, 3: 0.4}
-# The error, as a share of the solution's size, that the residual may still allow.
+# The error, as a share of the solution's size, that the residual may still allow. Lower, a user's
+# loose tolerance would warn though the scheme's own error is larger. Higher, a solve that stopped
+# early would pass in silence.
 UNFINISHED = 1e-3
 NO_SOLUTION = (
     "The problem may have no solution: a curvature too large for the domain, or an f that grows "

@@ -22,6 +22,7 @@ from .options import GUESS, Options
 from .snes import Newton
 from .source import FixedSource
 
+# Only a guard: after so many, a guess agrees with the plane to all of a double's 53 bits.
 HALVINGS = 60
 
 

@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 
 from ..errors import DataError
 
+# PETSc's PETSC_ERR_MEM.
 OUT_OF_MEMORY = 55
 
 

@@ -14,10 +14,14 @@ from .context import Context
 from .linear import empty_matrix
 from .options import Options
 
-# The residual to reach, as a share of the solution's typical second derivative.
+# The residual to reach, as a share of the solution's typical second derivative. A larger one shows
+# in the errors of the higher orders. A smaller one costs steps, and nears rounding.
 TOLERANCE = 1e-9
-# A step that ends a settling iteration: as a share of the whole move, and as a multiple of u.
+# A step below this share of the whole move ends a settling iteration. The move is about the error
+# of the order below, so a larger share limits what an order gains, and a smaller one costs steps.
 SETTLED = 1e-3
+# A step above this multiple of u has diverged. Near 1 a poor start could not recover, and far
+# higher a lost iteration runs on to its limit.
 VAST = 100
 
 

@@ -14,10 +14,12 @@ from ..geometry.triangulation import Triangulation
 from ..geometry.walks import connected
 
 METHODS = ("auto", "vom", "direct")
-# Stencil points over all ranks, above which `auto` walks, and a walk borrows cells.
+# Stencil points over all ranks above which `auto` walks. Up to here VertexOnlyMesh needs one batch,
+# and beyond it would take most of a solve's time.
 WALK_ABOVE = 250_000
+# Those above which a walk borrows cells. Below, the exchange costs more than it saves.
 BORROW_ABOVE = 1_000_000
-# The bins that tell a walk where to start.
+# The bins that tell a walk where to start. Fewer lengthen the walks, and more take longer to fill.
 BINS_PER_CELL = 2
 # The two points of a direction: ahead, and behind.
 SIDES = np.array([1.0, -1.0])

@@ -12,6 +12,7 @@ from .schemes import Scheme, Slant, StencilScheme, on_both_sides
 from .stencil import Stencil, Terms
 
 # The most that a node's weights may add up to, against the least eigenvalue of its own weight.
+# Higher, the equation can get a second root. Lower, sound meshes lose the narrow scheme.
 MOST_GAIN = 12
 
 

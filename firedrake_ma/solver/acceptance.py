@@ -10,7 +10,8 @@ from ..geometry import scales
 from ..newton.stages import Attempt
 from ..scheme.wide import WideStencil
 
-# This bound keeps the tolerance tending to 0, whatever the higher order does.
+# This bound keeps the tolerance tending to 0, whatever the higher order does. A lower one refuses
+# right answers on thin domains, and a higher one admits more false roots.
 MOST_DEEPENING = 10
 
 

@@ -9,6 +9,7 @@ from ..newton.options import ADJOINT, Options
 from ..newton.stages import Attempt
 
 # Where f = 0 the slope in f is taken at this share of a typical second derivative, to the power d.
+# A larger share biases a finite slope. A smaller one drowns in the residual that Newton leaves.
 NEARLY_FLAT = 1e-8
 
 

@@ -15,6 +15,7 @@ from .target_density import TargetDensity, checked_at
 
 # The share of a mean of ν that is taken at the cells' corners. Without it, one stretched cell could
 # span a faint region and part of a dense one, whose mass no point would see however fine the mesh.
+# A large share weighs the corners too much for an accurate mean.
 AT_CORNERS = 0.1
 
 

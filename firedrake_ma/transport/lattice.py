@@ -8,7 +8,8 @@ from scipy.ndimage import gaussian_filter
 from ..core.arrays import Floats
 from .target import Target
 
-# The ratio of variances above which a target counts as long.
+# The ratio of variances above which a target counts as long. Near 1 its axes are set by rounding,
+# and would tilt the lattice of a square. Far higher, a long tilted target fills little of its box.
 ELONGATED = 2.1
 
 

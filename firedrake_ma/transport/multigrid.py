@@ -16,8 +16,12 @@ from ..newton import cycles
 from ..newton.options import Options
 from ..scheme.schemes import Scheme
 
+# The coarsest matrix is factorised on each rank, which a higher limit makes dear. A lower one adds
+# levels.
 COARSENING = {"pc_type": "gamg", "pc_gamg_coarse_eq_limit": 400}
 # The coarse matrices cost about as much as this many cycles. They stay while a solve takes no more.
+# Lower, they are made more often than pays; higher, stale ones cost more cycles than new ones
+# would.
 CHEAP = 10
 
 

@@ -11,12 +11,15 @@ from ..scheme.conditions import BoundaryEquation
 from .gradient import FittedGradient
 from .hull import Hull
 
-# A direction points into a cell if none of its weights is below minus this share of their sum.
+# A direction points into a cell if none of its weights is below minus this share of their sum. At
+# 0, rounding drops one along a facet from both cells. Far higher, clipping the weights bends it.
 GRAZING = 1e-9
 # The map turns a normal by less than a right angle. A boundary node looks along the directions
-# whose products with its own normal are at least this share of the largest.
+# whose products with its own normal are at least this share of the largest. At 0, one along the
+# boundary can make the Jacobian singular. Higher, a map that turns a normal far is shut out.
 FACING = 0.05
 # A corner's cone counts as wider by this factor on its cosine, so that it includes its own edges.
+# At 1 rounding decides on those. Far lower, a facet outside it can leave the corner without a root.
 CONE = 0.9
 
 

@@ -22,13 +22,18 @@ from . import lattice
 from .lattice import Lattice
 from .target import Target
 
-# Points at which a formula is evaluated at once.
+# Points at which a formula is evaluated at once. Fewer pay Firedrake's cost for a call more often.
+# More waste work on a small mesh, since a batch is always evaluated whole.
 BATCH = 2**14
-# The fewest points of the lattice on which a formula is checked and integrated.
+# The fewest points of the lattice on which a formula is checked and integrated: one batch. Fewer
+# would save nothing, and could miss a narrow peak.
 LATTICE = 2**14
-# Lattice points for each node of the source.
+# Lattice points for each node of the source. With fewer the spline smears a jump over more than a
+# cell. More cost memory, and sharpen it beyond what the mesh resolves.
 REFINEMENT = 4
-# A blur of width w also spreads the share FLOOR·w² of the mass evenly.
+# A blur of width w also spreads the share FLOOR·w² of the mass evenly. Less leaves Newton the whole
+# contrast of a faint region. More takes each blur farther from the next, and must keep that share
+# below 1.
 FLOOR = 6
 POSITIVE = (
     "the target density must be positive and finite. Only the source may vanish, so swap the "

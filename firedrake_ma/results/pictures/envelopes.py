@@ -9,7 +9,8 @@ from . import cuts, fields, ticks
 from .parts import Box, Layer, Lines, Panel, Patch, Scale, varies
 
 CONTACT = "#f5b14c"
-# u touches w where the gap is below this share of u's range, which the solver resolves.
+# u touches w where the gap is below this share of u's range, which the solver resolves. Lower, its
+# tolerance leaves holes in the contact set; higher, the set is drawn too wide.
 CONTACT_GAP = 1e-7
 
 

@@ -11,8 +11,10 @@ from ...core.arrays import Floats
 from . import ticks
 
 # A side of a box that is less than this share of the longest is stretched, to about twice that.
+# Lower leaves slivers that show nothing, and higher distorts shapes that were legible.
 THINNEST = 0.12
-# The height of a graph, as a share of the longest side.
+# The height of a graph, as a share of the longest side. A lower one looks flat, and the rim of a
+# higher one hides its bottom.
 GRAPH_HEIGHT = 0.5
 
 

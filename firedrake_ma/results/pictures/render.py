@@ -11,8 +11,11 @@ from matplotlib import colormaps
 from ...core.arrays import Floats
 from .parts import Box, Dots, Layer, Lines, Paint, Patch
 
+# The finest at which a page is saved, in a vector format. Fewer blur there, and more only take
+# time.
 PIXELS_PER_INCH = 400
-# Surfaces that meet at a larger angle, in degrees, are shaded as a crease.
+# Surfaces that meet at a larger angle, in degrees, are shaded as a crease. Lower shows the facets
+# of a coarse curved surface, and higher rounds off true edges.
 CREASE = 35
 # Where each light stands, seen from the camera, and its strength.
 LIGHTS = (((-0.5, 1, 0.9), 0.46), ((0.3, -0.5, 1), 0.2))

@@ -11,6 +11,7 @@ from PIL import Image
 
 from ...errors import DataError
 
+# Fewer blur small text, and more make the files larger.
 DOTS_PER_INCH = 200
 # In these only pyvista's image has pixels.
 VECTOR_FORMATS = ("pdf", "svg", "svgz", "eps", "ps")
