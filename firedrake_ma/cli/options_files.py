@@ -1,7 +1,9 @@
 """PETSc's options files, plain and YAML.
 
-PETSc reads them while it starts, takes only UTF-8 with no byte-order mark, and answers a
-mistake with a stack trace. So they are read here, by its rules, and it gets only their options.
+They are read here, by PETSc's rules, and it gets only their options. Its own reader, tried on the
+cases of tests/cli/test_petsc_options.py, crashes on a file that names itself, and takes
+-ksp_type=gmres for a name without a word. It refuses a byte-order mark, says only "Invalid
+argument" of UTF-16, and names neither the file nor the line of a mistake in YAML.
 """
 
 import os

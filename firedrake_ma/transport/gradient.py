@@ -22,7 +22,8 @@ POWER_ON_BOUNDARY = 2
 LEAST_OWN_WEIGHT = {2: 1.0, 3: 1.5}
 # A fit is poor if its weights, times their distances, add up to more than this times d. A central
 # difference has 1. Lower, sound fits take a third ring and blur; higher, poor ones amplify errors.
-POOR_GAIN = 3.0
+# Two corners of a square grid have exactly 3, and rounding must not decide on them.
+POOR_GAIN = 3.001
 # Room for each node's neighbours. Two rings have 19 and 65 nodes on regular meshes. Too little
 # costs a copy, and too much only addresses.
 EXPECTED = {2: 25, 3: 100}
