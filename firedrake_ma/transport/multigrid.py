@@ -61,6 +61,8 @@ class Multigrid:
     """A PETSc Python preconditioner: a coarse correction by a V-cycle, and then ILU.
 
     ILU before the correction too costs more, and is less safe where the map is extreme.
+    PCMG runs the coarse levels, but not the finest. There it would take a residual before the
+    correction though nothing has changed, which makes a cycle a quarter dearer.
     Call `prepare` before the solves with each scheme.
     """
 

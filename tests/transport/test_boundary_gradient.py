@@ -53,7 +53,9 @@ def test_ranks_agree_with_one_though_they_must_borrow_cells_again():
         x = geometry.owned_points
         u, factors = np.sin(9 * x[:, 0] + 7 * x[:, 1]), np.cos(5 * x)
         forward, backward = gradient(u), gradient.transposed(factors)
-        assert parallel.total(comm, backward * u - (forward * factors).sum(axis=1)) == pytest.approx(0, abs=1e-9)
+        assert parallel.total(
+            comm, backward * u - (forward * factors).sum(axis=1)
+        ) == pytest.approx(0, abs=1e-9)
         points, _, values = whole.on_every_rank(geometry, forward, backward)
         return np.column_stack(values)[np.lexsort(points.T)]
 
