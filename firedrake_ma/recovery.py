@@ -33,8 +33,8 @@ def recover_gradient(u: fd.Function, *, order: int = 4) -> fd.Function:
         it in u.
 
     Raises:
-        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or the memory
-            is too small for the fits.
+        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or the
+            memory is too small for the fits.
         MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
             is graded too steeply for a fit.
 
@@ -68,8 +68,8 @@ def recover_hessian(u: fd.Function, *, order: int = 4) -> fd.Function:
         differentiate it in u.
 
     Raises:
-        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or the memory
-            is too small for the fits.
+        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or the
+            memory is too small for the fits.
         MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
             is graded too steeply for a fit.
 
@@ -111,8 +111,8 @@ def reconstruct(u: fd.Function, degree: int, *, order: int = 4) -> fd.Function:
         differentiate it.
 
     Raises:
-        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or `degree` is
-            not a whole number of at least 1.
+        DataError: If u is not a finite, scalar P1 Function, or `order` is not 2, 4 or 6, or
+            `degree` is not a whole number of at least 1.
         MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
             is graded too steeply for a fit.
 

@@ -1,7 +1,7 @@
 /* Equal bins over a box, each of which names a cell to start a walk from, or -1. */
 
-/* A walk to a bin's centre starts a cell or two away. With fewer steps it falls short where the mesh
-   is finer than the bins. More are wasted on centres outside the mesh, and only a start is at stake. */
+/* A walk to a bin's centre mostly starts a cell or two away. With fewer steps it falls short where
+   the mesh is finer than the bins. More are wasted, since only a start is at stake. */
 #define BIN_STEPS 256
 
 typedef struct {

@@ -1,8 +1,10 @@
-/* The fits of any even degree, for the gradient and the Hessian. scheme/fits.py states the method. */
+/* Fits of any even degree, for the gradient and the Hessian. scheme/fits.py states the method. */
 
 /* The `dependent` of `factor`. Lower, rounding passes for a sound column. Higher, it would refuse
    fits that WORST_CONDITION allows. */
 #define DEPENDENT 1e-10
+/* Towards 1 a fit interpolates, and its weights blow up on irregular nodes. More widen it: at 4 the
+   error on a smooth problem is two to four times as large. */
 #define NEIGHBOURS_PER_TERM 2.5
 /* A poor fit takes this factor more neighbours, so many times at most: nearly five times as many in
    all. Smaller steps cost more fits, and larger ones widen a fit more than it needs. */
@@ -181,8 +183,8 @@ EXPORT long fit_weights(const double *points, const int *cells, const int *first
                         const int *around, const int *complete, const int *numbers,
                         const double *metric, const double *sizes, long degree, long stable,
                         long room, int *marks, int *found, double *work, long count,
-                        const int *nodes, const int *fewest, long capacity, int *starts, int *columns,
-                        double *weights, int *degrees)
+                        const int *nodes, const int *fewest, long capacity, int *starts,
+                        int *columns, double *weights, int *degrees)
 {
     Graph graph = {points, cells, first, around, complete};
     Fit fit = make_fit(graph, degree, room, marks, found, work);

@@ -39,7 +39,9 @@ EXPORT void combine(long count, const int *nodes, const int *starts, const int *
             double entry = columns[e] == nodes[i] ? diagonal[i] : 0;
             EACH(d, DIM) entry += factors[i * width + d] * weights[e * width + d];
             if (width == DERIVATIVES) {
-                EACH(d, ENTRIES) entry += factors[i * width + DIM + d] * weights[e * width + DIM + d];
+                for (int d = DIM; d < DERIVATIVES; d++) {
+                    entry += factors[i * width + d] * weights[e * width + d];
+                }
             }
             entries[e] = entry;
         }

@@ -26,7 +26,9 @@ def cycle(solvers: Sequence[PETSc.PC], ups: Sequence[PETSc.Mat], additive: bool)
     """
     pc = PETSc.PC().create(comm=solvers[0].comm)
     pc.setOptionsPrefix(PRIVATE)
-    pc.setOperators(*solvers[0].getOperators())
+    operators = solvers[0].getOperators()
+    pc.setOperators(*operators)
+    _release(*operators)
     pc.setType("mg")
     pc.setMGLevels(len(solvers))
     pc.setMGType(PETSc.PC.MGType.ADDITIVE if additive else PETSc.PC.MGType.MULTIPLICATIVE)
@@ -35,10 +37,16 @@ def cycle(solvers: Sequence[PETSc.PC], ups: Sequence[PETSc.Mat], additive: bool)
         ksp.setType("richardson" if level and not additive else "preonly")
         ksp.setTolerances(max_it=1)
         ksp.setPC(own)
-        own.destroy()
+        _release(own, ksp)
     for level, up in enumerate(reversed(ups), start=1):
         pc.setMGInterpolation(level, up)
     return _frozen(pc)
+
+
+def _release(*handles: PETSc.Object) -> None:
+    """Under MPI a handle that is merely dropped keeps its object until PETSc collects garbage."""
+    for handle in handles:
+        handle.destroy()
 
 
 def _frozen(pc: PETSc.PC) -> PETSc.PC:

@@ -5,7 +5,8 @@
    the half rings at the boundary would count as stretched too. */
 #define STRETCH 4
 /* The `dependent` of `factor`. It lies above the rounding of a file's seven digits, which would
-   else pass for curvature where the nodes lie in two layers. Far above, sound monomials would go. */
+   else pass for curvature where the nodes lie in two layers. Far higher, sound monomials are
+   lost. */
 #define UNDETERMINED 3.16e-6
 /* With less than this share of their weight unfitted, the neighbours do not fix a node's value.
    `stiffen` divides by the share, so below it the weights blow up. Above, nodes go unstiffened. */

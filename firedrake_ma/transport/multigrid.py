@@ -116,12 +116,16 @@ def _row_weights(scheme: Scheme, matrix: PETSc.Mat) -> PETSc.Vec:
 @PETSc.Log.EventDecorator("MACoarsen")
 def _coarsened(matrix: PETSc.Mat, weights: PETSc.Vec, transfers: list[Transfer]) -> PETSc.PC:
     """The V-cycle on Galerkin's matrices, from the fine one with weighted rows."""
-    solvers: list[PETSc.PC] = []
-    for depth, (up, down) in enumerate(transfers, start=1):
+    matrices: list[PETSc.Mat] = []
+    for up, down in transfers:
         half = matrix.matMult(up)
-        if not solvers:
+        if not matrices:
             half.diagonalScale(L=weights)
         matrix = down.matMult(half)
         half.destroy()
-        solvers.append(cycles.solver(matrix, "bjacobi" if depth < len(transfers) else "redundant"))
+        matrices.append(matrix)
+    solvers = [cycles.solver(matrix, "bjacobi") for matrix in matrices[:-1]]
+    solvers.append(cycles.solver(matrices[-1], "redundant"))
+    for matrix in matrices:
+        matrix.destroy()
     return cycles.cycle(solvers, [up for up, _ in transfers[1:]], additive=False)
