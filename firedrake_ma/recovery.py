@@ -26,7 +26,8 @@ def recover_gradient(u: fd.Function, *, order: int = 4) -> fd.Function:
     Args:
         u: A scalar P1 Function.
         order: The degree of the polynomial that is fitted around each node: 2, 4 or 6. The result
-            is only as good as u, so take 6 for a solution of order 6.
+            is only as good as u, so take 6 for a solution of order 6. If the mesh has too few nodes
+            for most fits to have this degree, there is a `MongeAmpereWarning`.
 
     Returns:
         A new vector P1 Function on the mesh of u, named "gradient". pyadjoint can differentiate
@@ -37,9 +38,6 @@ def recover_gradient(u: fd.Function, *, order: int = 4) -> fd.Function:
             memory is too small for the fits.
         MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
             is graded too steeply for a fit.
-
-    Warns:
-        MongeAmpereWarning: If the mesh has too few nodes for `order`, so that most fits are lower.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
@@ -61,7 +59,8 @@ def recover_hessian(u: fd.Function, *, order: int = 4) -> fd.Function:
     Args:
         u: A scalar P1 Function.
         order: The degree of the polynomial that is fitted around each node: 2, 4 or 6. The result
-            is only as good as u, so take 6 for a solution of order 6.
+            is only as good as u, so take 6 for a solution of order 6. If the mesh has too few nodes
+            for most fits to have this degree, there is a `MongeAmpereWarning`.
 
     Returns:
         A new symmetric tensor P1 Function on the mesh of u, named "hessian". pyadjoint can
@@ -72,9 +71,6 @@ def recover_hessian(u: fd.Function, *, order: int = 4) -> fd.Function:
             memory is too small for the fits.
         MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
             is graded too steeply for a fit.
-
-    Warns:
-        MongeAmpereWarning: If the mesh has too few nodes for `order`, so that most fits are lower.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
@@ -104,7 +100,8 @@ def reconstruct(u: fd.Function, degree: int, *, order: int = 4) -> fd.Function:
         u: A scalar P1 Function.
         degree: The degree of the result's Lagrange space, from 1 up.
         order: The degree of the polynomial that is fitted around each node: 2, 4 or 6. The result
-            is only as good as u, so take 6 for a solution of order 6.
+            is only as good as u, so take 6 for a solution of order 6. If the mesh has too few nodes
+            for most fits to have this degree, there is a `MongeAmpereWarning`.
 
     Returns:
         A new Function with the name of u, which agrees with u at its nodes. pyadjoint cannot
@@ -115,9 +112,6 @@ def reconstruct(u: fd.Function, degree: int, *, order: int = 4) -> fd.Function:
             `degree` is not a whole number of at least 1.
         MeshError: If the mesh is not one of straight triangles or tetrahedra, has a flat cell, or
             is graded too steeply for a fit.
-
-    Warns:
-        MongeAmpereWarning: If the mesh has too few nodes for `order`, so that most fits are lower.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
