@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ..errors import DataError, MeshError, MongeAmpereWarning, warn
 from . import arguments, options, stopping
 
-SOLVED, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
+SOLVED, NOT_CONVERGED, BAD_INPUT, UNEXPECTED = 0, 1, 2, 3
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,6 +17,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     Args:
         argv: The words after the command's name; by default, those of this process.
+
+    Returns:
+        0 if solved, 1 if not converged, 2 for bad input, 3 after an unexpected exception, whose
+        traceback is printed, and 130 or 143 after Ctrl-C or SIGTERM.
 
     Example:
         >>> from firedrake_ma.cli import main
@@ -34,7 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 return stopping.stopped(error, received[0] if received else signal.SIGINT)
             if isinstance(error, DataError | MeshError | OSError | MemoryError):
                 return stopping.failed(error, BAD_INPUT)
-            return stopping.failed(error, NOT_CONVERGED, expected=_is_divergence(error))
+            if _is_divergence(error):
+                return stopping.failed(error, NOT_CONVERGED)
+            return stopping.failed(error, UNEXPECTED, expected=False)
     return SOLVED
 
 

@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -95,22 +96,22 @@ def stopped(error: BaseException, number: signal.Signals) -> int:
 
 
 def failed(error: BaseException, status: int, expected: bool = True) -> int:
-    """End after an error. One that is not `expected` is raised again, for its traceback."""
+    """End after an error. One that is not `expected` comes with its traceback."""
     from mpi4py import MPI
 
     comm = MPI.COMM_WORLD
     cause = str(error) or type(error).__name__
     if isinstance(error, MemoryError):
         cause = f"out of memory ({cause}); use a larger --size, or more machines"
-    if not _all_failed(comm):
-        if not expected:
-            cause = f"{type(error).__name__}: {error}"
-        _print(f"on rank {comm.rank} of {comm.size}: {cause}", error)
-        comm.Abort(status)
     if not expected:
-        raise error
-    if comm.rank == 0:
-        _print(cause, error)
+        cause = f"unexpected {type(error).__name__}: {error}"
+    is_alone = not _all_failed(comm)
+    if is_alone or comm.rank == 0:
+        if not expected:
+            traceback.print_exception(error)
+        _print(f"on rank {comm.rank} of {comm.size}: {cause}" if is_alone else cause, error)
+    if is_alone:
+        comm.Abort(status)
     return status
 
 

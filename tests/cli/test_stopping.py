@@ -79,6 +79,7 @@ def test_signal_while_meshing_gives_one_line_and_leaves_no_file_or_child(tmp_pat
     assert_stops_cleanly(process, signal.SIGINT, wait_for_children(process, 3), used)
 
 
+@pytest.mark.slow
 def test_signal_while_drawing_gives_one_line_and_leaves_no_file_or_child(used):
     process = launch(BOWL, used)
     assert any("drawing" in line for line in process.stdout)
@@ -99,6 +100,13 @@ def test_signal_that_a_library_disguises_is_still_reported(tmp_path, monkeypatch
     assert main([*BOWL, "-o", str(tmp_path / "new" / "folder")]) == 143
     assert capsys.readouterr().err == "firedrake-ma: error: terminated\n"
     assert tree(tmp_path) == {} and signal.getsignal(signal.SIGTERM) == handler
+
+
+def test_unexpected_exception_has_a_status_of_its_own(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(output, "check_folder", lambda *_: {}["key"])
+    assert main([*BOWL, "-o", str(tmp_path)]) == 3
+    printed = capsys.readouterr().err
+    assert printed.startswith("Traceback") and printed.endswith("unexpected KeyError: 'key'\n")
 
 
 def test_signal_that_arrives_in_a_finaliser_is_not_lost():
@@ -159,11 +167,13 @@ sys.exit(main(sys.argv[2:]))
 """
 
 
-@pytest.mark.parametrize("rank", [0, 1])
+@pytest.mark.parametrize("rank", [pytest.param(0, marks=pytest.mark.slow), 1])
 def test_error_on_one_rank_alone_ends_all_and_leaves_no_file(tmp_path, rank):
     script = [sys.executable, "-c", LONE_FAILURE, str(rank)]
     command = ["mpiexec", "-n", "2", *script, *BOWL, "-o", tmp_path / "out"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    (line,) = (line for line in done.stderr.splitlines() if line.startswith("firedrake-ma"))
+    # Open MPI's own message may come first, and ends with a zero byte.
+    lines = done.stderr.replace("\0", "").splitlines()
+    (line,) = (line for line in lines if line.startswith("firedrake-ma"))
     assert f"on rank {rank} of 2: out of memory" in line
     assert done.returncode == 2 and tree(tmp_path) == {}
