@@ -31,10 +31,14 @@ def read_lines(path: Path, fallback: str = "utf-8") -> list[str]:
     return text.split("\n")
 
 
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding whose byte-order mark `data` start with."""
+    return next((encoding for mark, encoding in MARKS.items() if data.startswith(mark)), None)
+
+
 def _encoding(data: bytes, fallback: str) -> str:
-    for mark, encoding in MARKS.items():
-        if data.startswith(mark):
-            return encoding
+    if marked := marked_encoding(data):
+        return marked
     # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
     start = data[:1000]
     if start[1::2].count(0) > len(start) / 4:

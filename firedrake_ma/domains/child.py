@@ -16,6 +16,11 @@ from ..geometry.size_field import SizeField
 from .worker import Found, Request
 
 Size = float | Callable[[Floats], float]
+# These libraries lag behind the formats that they read.
+CURES = {
+    "meshio": "; if the file is sound, save it as .msh or .vtu",
+    "pyvista": "; if the file is sound, save it as .msh",
+}
 
 
 def checked_size(h: Any) -> Size:
@@ -74,7 +79,7 @@ def run(
         _end_job(worker)
     if kind == "error":
         reason = " ".join(answer[0].split())
-        raise MeshError(f"{label}: {reason}")
+        raise MeshError(f"{label}: {reason}{CURES.get(library, '')}")
     points, blocks, notices = answer
     return points, blocks, notices
 

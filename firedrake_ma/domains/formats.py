@@ -1,6 +1,8 @@
 """Which reader gets a file and in what form, and the files that none would get whole."""
 
+import gzip
 import re
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -11,10 +13,13 @@ from . import text, units
 # gmsh runs FILE.opt as a script when it opens FILE, so it gets a mesh under this name.
 NEUTRAL = "firedrake_ma_input"
 EXPORT = "save the mesh as one part, or as .msh or .vtu"
-VTK_SUFFIXES = ".vtk .vtu .vtp .vts .vtr .vti .vtm .vtmb .pvd .pvtu .pvtp .pvtr .pvti .vtkhdf"
+VTK_SUFFIXES = (
+    ".vtk .vtu .vtp .vts .vtr .vti .vtm .vtmb .pvd .pvtu .pvtp .pvtr .pvti .pvts .vtkhdf"
+).split()
 # Abaqus keywords that make or move nodes and elements, and that meshio skips.
 ABAQUS_SKIPPED = rb"(?mi)^\*(NGEN|NFILL|NCOPY|NMAP|ELGEN|ELCOPY|SYSTEM(?=\n[^*]))\b"
 ABAQUS_NODES = rb"(?mi)^\*NODE *(?:,.*)?\n((?:[^*].*\n)*)"
+NETGEN_NEEDED = rb"(mesh3d|dimension|points|volumeelements|surfaceelements(gi|uv)?)\n"
 NASTRAN_ELEMENTS = {
     2: rb"(?mi)^C(TRIA|QUAD|SHEAR|PLST|TRAX)",
     3: rb"(?mi)^C(TETRA|PENTA|HEXA|PYRA)",
@@ -41,6 +46,8 @@ def plan(path: Path, saved: bytes) -> Plan:
     path = path.with_suffix(suffix)
     if suffix in PLANS:
         return PLANS[suffix](path, content)
+    if path.name.lower().endswith(".vol.gz"):
+        return _packed_netgen(path, content)
     if _is_msh(suffix, content):
         return _msh(content)
     # Binary numbers always hold a zero byte.
@@ -48,7 +55,7 @@ def plan(path: Path, saved: bytes) -> Plan:
         content = text.with_lf(text.as_utf8(content))
         if suffix == ".stl":
             content = text.compact(content)
-    if suffix in VTK_SUFFIXES.split():
+    if suffix in VTK_SUFFIXES:
         return _vtk(path, content)
     return Plan(("meshio",), path.name, content)
 
@@ -210,6 +217,23 @@ def _zoned(path: Path, content: bytes) -> Plan:
     return Plan(("meshio",), path.name, content)
 
 
+def _netgen(path: Path, content: bytes) -> Plan:
+    """meshio stops at any section that it does not know, and Netgen keeps adding them."""
+    content, end, _ = text.compact(text.as_utf8(content)).partition(b"\nendmesh\n")
+    _, *sections = re.split(rb"(?m)^(?=[a-z]\w*$)", content + b"\n")
+    if sections and sections[0].startswith(b"mesh3d"):
+        _require_end(end, "endmesh")
+    kept = [section for section in sections if re.match(NETGEN_NEEDED, section)]
+    return Plan(("meshio",), f"{NEUTRAL}.vol", b"".join(kept) + b"endmesh\n")
+
+
+def _packed_netgen(path: Path, content: bytes) -> Plan:
+    try:
+        return _netgen(path, gzip.decompress(content))
+    except (OSError, EOFError, zlib.error) as error:
+        raise MeshError(f"it cannot be unpacked: {error}") from None
+
+
 _SUFFIXES: dict[str, Callable[[Path, bytes], Plan]] = {
     ".geo .geo_unrolled": _geo,
     ".brep .brp": _brep,
@@ -220,5 +244,6 @@ _SUFFIXES: dict[str, Callable[[Path, bytes], Plan]] = {
     ".bdf .nas .fem": _nastran,
     ".inp": _abaqus,
     ".dat .tec .su2": _zoned,
+    ".vol": _netgen,
 }
 PLANS = {suffix: make for suffixes, make in _SUFFIXES.items() for suffix in suffixes.split()}

@@ -3,22 +3,17 @@
 import codecs
 import re
 
-# UTF-32's little-endian mark starts with UTF-16's.
-WIDE_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+from ..core.text import marked_encoding
 
 
 def decoded(content: bytes) -> bytes:
     """Without a byte-order mark, and in UTF-8 if it was in UTF-16 or UTF-32."""
-    for mark, encoding in WIDE_MARKS.items():
-        if content.startswith(mark):
-            content = content.decode(encoding, errors="replace").encode()
-            return re.sub(rb"""\A(<\?xml[^>]*?) encoding=["'][\w-]+["']""", rb"\1", content)
-    return content.removeprefix(codecs.BOM_UTF8)
+    # What follows UTF-8's mark may be binary.
+    content = content.removeprefix(codecs.BOM_UTF8)
+    if encoding := marked_encoding(content):
+        content = content.decode(encoding, errors="replace").encode()
+        return re.sub(rb"""\A(<\?xml[^>]*?) encoding=["'][\w-]+["']""", rb"\1", content)
+    return content
 
 
 def as_utf8(text: bytes) -> bytes:

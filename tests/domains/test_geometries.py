@@ -141,3 +141,23 @@ def test_parts_in_different_units_are_told(tmp_path):
     path.write_text(before + converted("nearly mm", "1.00000001") + after)
     with pytest.warns(MongeAmpereWarning, match="different units.* 1 mm"):
         domains.load(path, h=0.4)
+
+
+CURVED = {
+    "cylinder": lambda occ: occ.addCylinder(0, 0, 0, 0, 0, 1, 1),
+    "small cylinder": lambda occ: occ.addCylinder(0, 0, 0, 0, 0, 0.01, 0.01),
+    "cone": lambda occ: occ.addCone(0, 0, 0, 0, 0, 1, 1, 0),
+    "frustum": lambda occ: occ.addCone(0, 0, 0, 0, 0, 100, 100, 50),
+    "ball": lambda occ: occ.addSphere(0, 0, 0, 1),
+    "half ball": lambda occ: occ.addSphere(0, 0, 0, 1, angle1=0),
+}
+
+
+@pytest.mark.parametrize("name", CURVED)
+def test_loose_curved_faces_of_iges_make_a_solid(tmp_path, name):
+    with session():
+        volume = gmsh.model.occ.getMass(3, CURVED[name](gmsh.model.occ))
+        gmsh.model.occ.synchronize()
+        gmsh.write(str(tmp_path / "solid.iges"))
+    mesh = domains.load(tmp_path / "solid.iges", h=0.25 * volume ** (1 / 3))
+    assert Triangulation(space(mesh)).volumes.sum() == pytest.approx(volume, rel=0.06)

@@ -12,6 +12,16 @@ from . import Ask, Block, Found, Request, meshing
 TARGET_UNITS = {"UM": 1e-3, "MM": 1.0, "CM": 10.0, "INCH": 25.4, "FT": 304.8, "M": 1e3, "KM": 1e6}
 # The value of General.AbortOnError at which an error raises.
 RAISE = 2
+# Faces are sewn across gaps of GAP millimetres, to which curved edges are approximated, but
+# within these shares of the diameter: nine digits leave more, and a wider seam would eat features.
+GAP, LEAST_GAP, MOST_GAP = 1e-4, 1e-5, 1e-3
+# By suffix: what to do with a sound file that gmsh fails on.
+CURES = {
+    "iges": "save it as STEP",
+    "step": "mesh it in the program that made it, and save that as .vtu",
+    "brep": "save it as STEP",
+    **dict.fromkeys(["unv", "med", "bdf"], "save it as .msh or .vtu"),
+}
 Groups = dict[int, list[int]]
 
 
@@ -29,8 +39,17 @@ def read(request: Request, ask: Ask) -> Found:
     except Exception as error:
         # The exception holds gmsh's last complaint, and the first is the cause.
         complaints = [line for line in gmsh.logger.get() if line.startswith("Error")]
-        raise ValueError(complaints[0].partition(": ")[2] if complaints else error) from None
-    return _extract(request.task)
+        reason = complaints[0].partition(": ")[2] if complaints else str(error)
+        cure = CURES.get(request.path.rpartition(".")[2])
+        raise ValueError(f"{reason}; if the file is sound, {cure}" if cure else reason) from None
+    points, blocks, notices = _extract(request.task)
+    if request.path.endswith(".iges") and _is_a_curved_surface():
+        notices.append(f"its faces do not close; if it should be a solid, {CURES['iges']}")
+    return points, blocks, notices
+
+
+def _is_a_curved_surface() -> bool:
+    return gmsh.model.getDimension() == 2 and meshing.extent().min() > 1e-4 * meshing.extent().max()
 
 
 def _open(request: Request) -> None:
@@ -66,14 +85,30 @@ def _open_cad(path: str, unit: float) -> None:
         gmsh.option.setString("Geometry.OCCTargetUnit", target)
     gmsh.option.setNumber("Mesh.ScalingFactor", TARGET_UNITS[target] / unit)
     gmsh.open(path)
-    if gmsh.model.getDimension() == 2 and meshing.extent().min() > 1e-4 * meshing.extent().max():
-        # IGES mostly holds a solid as its loose faces.
-        gmsh.model.occ.healShapes(sewFaces=True, makeSolids=True)
-        gmsh.model.occ.synchronize()
+    if _is_a_curved_surface():
+        _sew()
     if len(gmsh.model.getEntities(gmsh.model.getDimension())) > 1:
         # Parts that touch each bring their own copy of the face between them.
         gmsh.model.occ.removeAllDuplicates()
         gmsh.model.occ.synchronize()
+
+
+def _sew() -> None:
+    """Make a solid of loose faces, which is how IGES mostly holds one, if they close."""
+    occ = gmsh.model.occ
+    diameter = float(np.linalg.norm(meshing.extent()))
+    gap = float(np.clip(GAP, LEAST_GAP * diameter, MOST_GAP * diameter))
+    # The edges of no length at a pole or an apex look small, but their faces need them.
+    occ.healShapes(tolerance=gap, fixSmallEdges=False, fixSmallFaces=False)
+    occ.synchronize()
+    faces = occ.getEntities(2)
+    rim = gmsh.model.getBoundary(faces, combined=True, oriented=False)
+    is_closed = all(occ.getMass(*curve) <= gap for curve in rim)
+    if is_closed and not occ.getEntities(3):
+        # Healing closes no shell that has such edges, or that is a single face.
+        occ.addVolume([occ.addSurfaceLoop([tag for _, tag in faces], sewing=True)])
+        occ.remove(faces, recursive=True)
+        occ.synchronize()
 
 
 def _extract(task: str) -> Found:

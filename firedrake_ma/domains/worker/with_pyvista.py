@@ -1,6 +1,8 @@
 """Reads the VTK formats, with all their pieces and blocks."""
 
 import re
+from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import pyvista
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from vtkmodules.vtkIOXML import vtkXMLPPolyDataReader, vtkXMLPStructuredGridReader
 
 from . import Block, Found, tags
 
@@ -15,6 +18,7 @@ from . import Block, Found, tags
 ROUNDING = 1e-14
 # The corners that come first in a cell of any order, by a word in the name of its type.
 CORNERS = {"line": 2, "edge": 2, "curve": 2, "triangle": 3, "quad": 4, "tetra": 4}
+PARALLEL_READERS = {".pvtp": vtkXMLPPolyDataReader, ".pvts": vtkXMLPStructuredGridReader}
 
 
 def read(path: str) -> Found:
@@ -35,12 +39,27 @@ def read(path: str) -> Found:
     return points, blocks, []
 
 
+def reader_for(path: str) -> Any:
+    """pyvista's reader, or VTK's own for the two parallel forms that pyvista does not know."""
+    make = PARALLEL_READERS.get(Path(path).suffix.lower())
+    if make is None:
+        return pyvista.get_reader(path)
+
+    def read() -> Any:
+        reader = make()
+        reader.SetFileName(path)
+        reader.Update()
+        return pyvista.wrap(reader.GetOutput())
+
+    return SimpleNamespace(read=read)
+
+
 def _grid(path: str) -> pyvista.UnstructuredGrid:
     # VTK returns what it has read so far, and only logs the reason.
     complaints = []
     with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
         try:
-            data = pyvista.get_reader(path).read()
+            data = reader_for(path).read()
         except RuntimeError as error:
             complaints.append(str(error))
     # The first is the cause.
