@@ -40,6 +40,7 @@ class Formula:
 
     It may also use the names of `data`, in lower case. A data file is read on whichever mesh
     the formula is applied to, and with `boundary_only` needs to cover only its boundary.
+    `on_read` is then called with a line about what was read.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Formula:
         boundary_only: bool = False,
     ) -> None:
         self.text = text
+        self.on_read: Callable[[str], None] = lambda line: None
         self._label = label
         self._boundary_only = boundary_only
         data = dict(data or {})
@@ -75,7 +77,8 @@ class Formula:
         if u is not None:
             values |= {"u": u} | dict(zip(UNKNOWN[1:], ufl.grad(u), strict=False))
         for name, file in self.data.items():
-            values[name] = file.on(ufl.domain.extract_unique_domain(x), self._boundary_only)
+            values[name], line = file.on(ufl.domain.extract_unique_domain(x), self._boundary_only)
+            self.on_read(line)
 
         # A chain of comparisons holds its middle terms twice.
         built: dict[int, Any] = {}

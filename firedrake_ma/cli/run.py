@@ -39,6 +39,11 @@ class Run:
     options: PetscOptions
     warnings: list[str] = dataclasses.field(default_factory=list)
     written: list[str] = dataclasses.field(default_factory=list)  # on rank 0
+    data_lines: set[str] = dataclasses.field(default_factory=set)  # that have been printed
+
+    def __post_init__(self) -> None:
+        for formula in self.formulas.values():
+            formula.on_read = self.show_data
 
     @property
     def folder(self) -> Path:
@@ -47,6 +52,12 @@ class Run:
     def say(self, *lines: str) -> None:
         if COMM.rank == 0:
             print(*lines, sep="\n", flush=True)
+
+    def show_data(self, line: str) -> None:
+        """Once, though a file is read again for each mesh."""
+        if COMM.rank == 0 and line not in self.data_lines:
+            tqdm.write(f"read {line}", file=sys.stdout)
+        self.data_lines.add(line)
 
     def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         line = " ".join(str(message).split())

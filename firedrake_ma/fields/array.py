@@ -6,30 +6,42 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..errors import DataError
-from . import samples
+from . import coverage, grids, samples
+from .choice import Choice, choose, how
+from .grids import Place
 from .nodes import Nodes, Sampled
 
-# An array of three columns and more rows than this is more likely a table than a grid.
-MANY_ROWS = 20
+# By the direction in which an array's rows follow each other: its view that is indexed [x, y].
+ROWS = {"x": lambda a: a, "y": lambda a: a.T, "-y": lambda a: a[::-1].T}
+HOW_ROWS_RUN = (
+    f"for a grid, say how its rows run, as in {how('rows', 'x')}: x for a[i, j] = f(x[i], y[j]), "
+    "y for rows from the bottom up, or -y for rows from the top down, as in a picture"
+)
+# A table has few columns: the coordinates, and a value or some. A grid with as few is seldom
+# longer than MANY.
+FEW, MANY = range(3, 7), 20
 
 
-def read(path: Path, nodes: Nodes, name: str | None) -> Sampled:
-    grid = _load(path)
-    as_table = "for rows of x, y[, z] and a value, write a table with numpy.savetxt"
-    if grid.ndim != nodes.dim or min(grid.shape) < 2:
+def read(path: Path, nodes: Nodes, choice: Choice) -> Sampled:
+    values = _load(path)
+    if choice.columns and values.ndim == 2:
+        return _as_table(values, nodes, choice)
+    choice.allow(f"a grid of shape {values.shape}", *["rows"] * (values.ndim == 2))
+    numbers = list(range(1, nodes.dim + 1))
+    as_table = f"for a table of x, y[, z] and values, give {how('columns', numbers)}"
+    if values.ndim != nodes.dim:
         raise DataError(
-            f"its shape is {grid.shape}, but a grid on a {nodes.dim}D mesh needs {nodes.dim} axes "
-            f"of two entries or more; {as_table}"
+            f"its shape is {values.shape}, but a grid on a {nodes.dim}D mesh needs {nodes.dim} "
+            f"axes; {as_table}"
         )
-    sides = zip(*nodes.box, grid.shape, strict=True)
-    axes = [np.linspace(low, high, count) for low, high, count in sides]
-    if np.isfinite(grid).all():
-        sampled = samples.on_grid(axes, grid, nodes)
-    else:
-        sampled = _masked(axes, grid, nodes)
-    if grid.ndim == 2 and grid.shape[1] == 3 and len(grid) > MANY_ROWS:
-        sampled.doubts.append(f"its shape is {grid.shape}, and it is read as a grid; {as_table}")
-    return sampled
+    doubts = []
+    if values.ndim == 2 and min(values.shape) in FEW and choice.rows is None:
+        if max(values.shape) > MANY or spans_the_mesh(_upright(values), nodes):
+            doubts = [
+                f"its shape is {values.shape}, and it is read as a grid; {as_table}; {HOW_ROWS_RUN}"
+            ]
+    sampled = over_the_box(values, nodes, choice.rows, lambda *index: f"entry {list(index)}")
+    return sampled.of(f"a {'×'.join(map(str, values.shape))} grid", doubts)
 
 
 def _load(path: Path) -> Floats:
@@ -43,9 +55,43 @@ def _load(path: Path) -> Floats:
     return grid.astype(float)
 
 
-def _masked(axes: list[Floats], grid: Floats, nodes: Nodes) -> Sampled:
-    def place(index: int) -> str:
-        return f"entry {[int(k) for k in np.unravel_index(index, grid.shape)]}"
+def over_the_box(values: Floats, nodes: Nodes, rows: str | None, place: Place) -> Sampled:
+    """Stretch a grid over the mesh's bounding box. `place` takes the indices of `values`."""
+    if min(values.shape) < 2:
+        raise DataError(f"its shape is {values.shape}, but each axis needs two entries or more")
+    turn = ROWS[rows or "x"]
+    grid = turn(values)
+    axes = [np.linspace(*side) for side in zip(*nodes.box, grid.shape, strict=True)]
 
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, nodes.dim)
-    return samples.interpolate(points, grid.ravel(), nodes, place)
+    def turned_place(*index: int) -> str:
+        return place(*(int(turn(indices)[index]) for indices in np.indices(values.shape)))
+
+    return grids.interpolate(axes, grid, nodes, turned_place)
+
+
+def spans_the_mesh(table: Floats, nodes: Nodes) -> bool:
+    """Whether the first columns reach across the mesh, as a table's coordinates must."""
+    points = table[:, : nodes.dim]
+    low, high = nodes.box
+    slack = coverage.MOST_WIDTHS * nodes.width
+    return bool(((points.min(axis=0) < low + slack) & (points.max(axis=0) > high - slack)).all())
+
+
+def _upright(table: Floats) -> Floats:
+    """With a row for each point, since there are more points than numbers for each."""
+    return table if table.shape[0] >= table.shape[1] else table.T
+
+
+def _as_table(values: Floats, nodes: Nodes, choice: Choice) -> Sampled:
+    choice.allow("a table", "columns")
+    table = _upright(values)
+    labels = [str(k + 1) for k in range(table.shape[1])]
+    coordinates = [choose(labels, name, "column") for name in choice.columns or ()]
+    if len(set(coordinates)) != nodes.dim or not np.isfinite(table[:, coordinates]).all():
+        raise DataError(f"columns= must give {nodes.dim} different columns of finite numbers")
+    others = [label for k, label in enumerate(labels) if k not in coordinates]
+    number = choice.name if (choice.name or "").isdecimal() else None
+    value = others[choose(others, number, "column of values")]
+    points = table[:, coordinates]
+    sampled = samples.interpolate(points, table[:, int(value) - 1], nodes, "row {}".format)
+    return sampled.of(f"column {value} at columns {', '.join(choice.columns or ())}")

@@ -5,7 +5,7 @@ from scipy.spatial import ConvexHull, KDTree
 
 from ..core.arrays import Floats, chunks
 from ..errors import DataError, format_point
-from .nodes import Nodes
+from .nodes import Nodes, span
 
 # How far a node may lie outside the data: in the data's spacings, and in the domain's widths.
 # Two meshes of one curved domain differ by less than the first pair.
@@ -13,6 +13,8 @@ SILENT_SPACINGS, SILENT_WIDTHS = 0.25, 0.02
 MOST_SPACINGS, MOST_WIDTHS = 2.0, 0.06
 # Always allowed, for rounded coordinates and for the ragged edge of dense samples.
 NEGLIGIBLE_WIDTHS = 0.005
+# What rounding alone can put between two points that are the same.
+ROUNDING = 1e-12
 # A node is in a gap if the nearest sample is this many times further than that one's neighbours,
 # and at least this share of the domain's width away.
 GAP_RATIO, GAP_WIDTHS = 2.0, 0.015
@@ -41,13 +43,9 @@ def check_outside(
     if (negligible | (distances <= most)).all():
         return [f"{message}; such nodes take the value at the data's edge"]
     raise DataError(
-        f"{message}. The data span {_span(data)}, and the mesh {_span(nodes.outline)}; check the "
-        "units and the origin, or use a smaller domain"
+        f"{message}. The data span {span(data)}, and the mesh {span(nodes.boundary.points)}; "
+        "check the units and the origin, or use a smaller domain"
     )
-
-
-def _span(points: Floats) -> str:
-    return f"{format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}"
 
 
 def spacings_at(samples: KDTree, points: Floats) -> Floats:
@@ -100,7 +98,9 @@ class Hull:
 
     def __init__(self, points: Floats) -> None:
         self._centre = points.mean(axis=0)
-        equations = np.unique(ConvexHull(points - self._centre).equations, axis=0)
+        hull = ConvexHull(points - self._centre)
+        self.volume = hull.volume
+        equations = np.unique(hull.equations, axis=0)
         self._normals = equations[:, :-1]
         self._offsets = -equations[:, -1]
 

@@ -1,23 +1,27 @@
 """Rank 0 reads a file and evaluates it at all nodes, so any number of ranks gets the same."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 
 from ..core import parallel
-from ..core.arrays import Floats, Indices
-from ..errors import DataError, warn
+from ..core.arrays import Floats
+from ..domains.formats import VTK_SUFFIXES
+from ..errors import DataError, MeshError, warn
 from ..geometry.triangulation import Triangulation
-from . import array, cells, picture, table, vtk_files
-from .nodes import Nodes, Reader, Sampled
+from . import array, cells, picture, text_files
+from .choice import Choice
+from .nodes import Nodes, Sampled
 
-# Any other file is taken for a table.
+Reader = Callable[[Path, Nodes, Choice], Sampled]
+# Any other file is taken for text.
 READERS: dict[str, Reader] = {
     ".npy": array.read,
     ".h5": cells.read_checkpoint,
-    **dict.fromkeys(vtk_files.SUFFIXES, cells.read_vtk),
+    **dict.fromkeys(VTK_SUFFIXES, cells.read_vtk),
     **dict.fromkeys(picture.SUFFIXES, picture.read),
 }
 CURES = {
@@ -29,34 +33,40 @@ CURES = {
 
 
 def load(
-    path: str | os.PathLike[str], V: fd.FunctionSpace, name: str | None, boundary_only: bool = False
-) -> fd.Function:
-    """With `boundary_only` the data need to cover only the boundary, and the rest is 0."""
+    path: str | os.PathLike[str], V: fd.FunctionSpace, choice: Choice, boundary_only: bool = False
+) -> tuple[fd.Function, str]:
+    """The data, and a line about what was read.
+
+    With `boundary_only` the data need to cover only the boundary, and the rest is 0.
+    """
     geometry = Triangulation(V)
     wanted = geometry.exterior if boundary_only else np.arange(geometry.owned, dtype=np.int32)
     comm = geometry.comm
-    parts = comm.gather(_own_nodes(geometry, wanted))
+    parts = comm.gather((geometry.points[wanted], _widths(geometry)[wanted]))
 
-    shares, doubts = None, None
+    shares, told = None, None
     with parallel.together(comm):
         if comm.rank == 0:
-            nodes = Nodes(*map(np.concatenate, zip(*parts, strict=True)))
-            values, doubts = read(Path(path), nodes, name)
-            ends = np.cumsum([len(part.points) for part in parts])
-            shares = np.split(values, ends[:-1])
-    for doubt in comm.bcast(doubts):
+            points, widths = map(np.concatenate, zip(*parts, strict=True))
+            volume = 0 if boundary_only else geometry.length**geometry.dim
+            sampled = read(Path(path), Nodes(points, widths, geometry.boundary, volume), choice)
+            ends = np.cumsum([len(own) for own, _ in parts])
+            shares = np.split(sampled.values, ends[:-1])
+            told = sampled.doubts, sampled.about
+    doubts, about = comm.bcast(told)
+    for doubt in doubts:
         warn(f"{path}: {doubt}")
 
-    result = fd.Function(V, name=name)
+    result = fd.Function(V, name=choice.name)
     result.dat.data[wanted] = comm.scatter(shares)
-    return result
+    return result, f"{path}: {about}"
 
 
-def read(path: Path, nodes: Nodes, name: str | None) -> Sampled:
+def read(path: Path, nodes: Nodes, choice: Choice) -> Sampled:
     try:
-        return _reader(path)(path, nodes, name)
-    except DataError as error:
-        raise DataError(f"{path}: {error}") from None
+        return _reader(path)(path, nodes, choice)
+    except (DataError, MeshError) as error:
+        raise type(error)(f"{path}: {error}") from None
     except OSError as error:
         raise DataError(f"{path}: {error.strerror or error}") from None
 
@@ -76,15 +86,7 @@ def _reader(path: Path) -> Reader:
     suffix = path.suffix.lower()
     if suffix in CURES:
         raise DataError(f"{suffix} files are not read; {CURES[suffix]}")
-    return READERS.get(suffix, table.read)
-
-
-def _own_nodes(geometry: Triangulation, wanted: Indices) -> Nodes:
-    return Nodes(
-        points=geometry.points[wanted],
-        widths=_widths(geometry)[wanted],
-        outline=geometry.points[geometry.exterior],
-    )
+    return READERS.get(suffix, text_files.read)
 
 
 def _widths(geometry: Triangulation) -> Floats:

@@ -1,13 +1,13 @@
 """What every reader is given, and what it returns."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats
-from ..errors import DataError
+from ..core.arrays import Floats, Mask
+from ..errors import format_point
+from ..geometry.boundary import Boundary
 
 
 class Nodes(NamedTuple):
@@ -15,7 +15,8 @@ class Nodes(NamedTuple):
 
     points: Floats  # (nodes, dim)
     widths: Floats  # (nodes, dim): the mesh's spacing along each axis
-    outline: Floats  # (boundary nodes, dim), whether wanted or not
+    boundary: Boundary  # the mesh's, whether its nodes are wanted or not
+    volume: float  # of the region that the data must cover; 0 if that is only the boundary
 
     @property
     def dim(self) -> int:
@@ -24,37 +25,30 @@ class Nodes(NamedTuple):
     @property
     def box(self) -> tuple[Floats, Floats]:
         """The lowest and the highest corner of the mesh's bounding box."""
-        return self.outline.min(axis=0), self.outline.max(axis=0)
+        return self.boundary.points.min(axis=0), self.boundary.points.max(axis=0)
 
     @property
     def width(self) -> float:
         """The bounding box's longest side."""
-        return float(np.ptp(self.outline, axis=0).max())
+        return float(np.ptp(self.boundary.points, axis=0).max())
+
+    def only(self, chosen: Mask) -> "Nodes":
+        return self._replace(points=self.points[chosen], widths=self.widths[chosen])
 
 
 class Sampled(NamedTuple):
     values: Floats  # (nodes,)
     doubts: list[str]  # to be given as warnings
+    about: str = ""  # what was read: the columns or field, the extent, and the range
+
+    def of(self, what: str, doubts: Iterable[str] = ()) -> "Sampled":
+        """With the name of `what` was read, and the `doubts` about that reading."""
+        return Sampled(self.values, [*doubts, *self.doubts], f"{what}, {self.about}")
 
 
-Reader = Callable[[Path, Nodes, str | None], Sampled]
+def span(points: Floats) -> str:
+    return f"{format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}"
 
 
-def choose(names: Sequence[str], name: str | None, kind: str) -> int:
-    """The index of `name`, in any letter case, or of the only one. `kind` is "column" or so."""
-    if not names:
-        raise DataError(f"it has no {kind}")
-    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-    if name is None:
-        if len(names) == 1:
-            return 0
-        raise DataError(
-            f"it has more than one {kind} ({listed}); choose one, as in FILE:{names[-1]} on the "
-            f'command line or name="{names[-1]}" in load_field'
-        )
-    matches = [k for k, known in enumerate(names) if known == name]
-    matches = matches or [k for k, known in enumerate(names) if known.lower() == name.lower()]
-    if len(matches) != 1:
-        count = "more than one" if matches else "no"
-        raise DataError(f"it has {count} {kind} named {name}; it has {listed}")
-    return matches[0]
+def extent_and_range(points: Floats, values: Floats) -> str:
+    return f"over {span(points)}, from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}"

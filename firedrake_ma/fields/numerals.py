@@ -51,16 +51,26 @@ def _marks(cell: str) -> list[str]:
     return [mark for mark, numeral in NUMERAL.items() if numeral.fullmatch(cell)]
 
 
+def _plain(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        if is_missing(cell):
+            return np.nan
+        raise
+
+
 def read_columns(columns: Sequence[Sequence[str]], lines: Sequence[int], separator: str) -> Floats:
     """The numbers (rows, columns), with NaN for a missing one. `lines` are the rows' numbers."""
     texts = ["\n".join(column) for column in columns]
     for mark, other in OTHER_MARK.items():
         # Most tables show one mark, and have nothing in their cells but plain numbers.
         shows_mark = any(UNMISTAKABLE[mark].search(text) for text in texts)
-        if shows_mark and not any(other in text or "_" in text for text in texts):
+        is_clear = shows_mark or not any(mark in text for text in texts)
+        if is_clear and not any(other in text or "_" in text for text in texts):
             with suppress(ValueError):
-                plain = [text.replace(mark, ".").split("\n") for text in texts]
-                return np.array(plain, dtype=float).reshape(len(columns), len(lines)).T
+                plain = [list(map(_plain, text.replace(mark, ".").split("\n"))) for text in texts]
+                return np.array(plain).reshape(len(columns), len(lines)).T
 
     readings = [{cell: _marks(tidy(cell)) for cell in set(column)} for column in columns]
     shown = [{marks[0] for marks in column.values() if len(marks) == 1} for column in readings]

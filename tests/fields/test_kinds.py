@@ -86,10 +86,16 @@ def test_a_grid_has_x_first_and_spans_the_bounding_box(tmp_path, dim):
     assert np.allclose(loaded(tmp_path / "grid.npy", mesh), plane(points(mesh)))
 
 
-def test_a_grid_that_looks_like_a_table_is_warned_of(tmp_path):
-    np.save(tmp_path / "rows.npy", np.ones((100, 3)))
-    with pytest.warns(MongeAmpereWarning, match="read as a grid"):
-        loaded(tmp_path / "rows.npy", square())
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+@pytest.mark.parametrize("ticks", [3j, 11j])
+def test_an_array_that_may_be_a_table_is_warned_of_until_that_is_settled(tmp_path, turn, ticks):
+    places = np.mgrid[0:1:ticks, 0:1:ticks].reshape(2, -1).T
+    path = tmp_path / "rows.npy"
+    np.save(path, turn(np.column_stack([places, plane(places)])))
+    with pytest.warns(MongeAmpereWarning, match="read as a grid.*columns=1,2.*rows=x"):
+        as_grid = loaded(path, square())
+    assert np.array_equal(loaded(path, square(), rows="x"), as_grid)
+    assert np.allclose(loaded(path, square(), columns=[1, 2]), plane(points(square())))
 
 
 def image_data(dim):
@@ -148,7 +154,6 @@ def test_what_cannot_be_used_is_refused_with_the_cause(tmp_path, monkeypatch, ca
     quarters().save("whole.png")
     flat = image_data(2)
     flat.save("flat.vti")
-    flat.point_data_to_cell_data().save("cells.vti")
     flat.extract_cells([4], invert=True).extract_surface(algorithm=None).save("holed.vtp")
     flat["p"] = flat["T"]
     flat.save("two.vtk", binary=False)
@@ -174,12 +179,11 @@ def test_what_cannot_be_used_is_refused_with_the_cause(tmp_path, monkeypatch, ca
         ("objects.npy", disk(), "NumPy cannot read it"),
         ("complex.npy", disk(), "not real numbers"),
         ("flat.vti", ball(), "its points are 2D"),
-        ("cells.vti", disk(), "on cells"),
-        ("two.vtk", disk(), r"more than one scalar point field \(T, p\)"),
+        ("two.vtk", disk(), r"more than one scalar field \(T, p\)"),
         ("holed.vtp", square(), r"node at \(0, 0\) lies 0.5 outside"),
         ("cut.vti", disk(), "VTK cannot read it"),
         ("cut.vtk", disk(), "VTK cannot read it"),
-        ("film.pvd", disk(), "2 time steps"),
+        ("film.pvd", disk(), "steps 0, 1; choose one"),
         ("text.h5", disk(), "is no checkpoint"),
         (".", disk(), "there is no checkpoint"),
     ]:

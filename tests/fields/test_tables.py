@@ -66,7 +66,31 @@ FORMS = {
     "other order": "f (K),Y [mm],X [mm]\n" + body("{v},{y},{x}"),
     "commented header": "# made by hand\n# f y x\n" + body("{v} {y} {x}"),
     "spaced units": "f (K) x (m) y (m)\n" + body("{v} {x} {y}"),
-    "other names": "a,b,c\n" + body(),
+    "comment with commas": "# lat, lon, f\n" + body("{y} {x} {v}"),
+    "comment with spaces": "# y x f\n" + body("{y},{x},{v}"),
+    "labelled comment": "% Columns: y x f\n" + body("{y}\t{x}\t{v}"),
+    "header with other separator": "y x f\n" + body("{y},{x},{v}"),
+    "sentence": "# f sampled on an x y grid\n" + body("{x} {y} {v}"),
+    "short sentence": "# x and y\n" + body("{x} {y} {v}"),
+    "pixels": "y_px,x_px,f\n" + body("{y},{x},{v}"),
+    "degrees": "f,decimalLatitude,decimalLongitude\n" + body("{v},{y},{x}"),
+    "survey": "North,East,f\n" + body("{y},{x},{v}"),
+    "mixed": "ypos,x_position,f\n" + body("{y},{x},{v}"),
+    "doubled": "yy,xx,f\n" + body("{y},{x},{v}"),
+    "indexed": "coords[1],coords[0],f\n" + body("{y},{x},{v}"),
+    "sentence with commas": "# Values on a grid, spacing 0.25, units K\n" + body(),
+    "glued": "PosY,PosX,density\n" + body("{y},{x},{v}"),
+    "unknown stem": "probe_y,f,probe_x\n" + body("{y},{v},{x}"),
+    "features": "x2,x1,y\n" + body("{y},{x},{v}"),
+    "from zero": "x1,x0,f\n" + body("{y},{x},{v}"),
+    "Tecplot": 'VARIABLES = "Y", "X", "f"\nZONE I=5, J=5\n' + body("{y} {x} {v}"),
+    "R": '"y" "x" "f"\n' + body('"{k}" {y} {x} {v}'),
+    "ParaView": "Point ID,f,Points_0,Points_1,Points_2\n" + body("{k},{v},{x},{y},0"),
+    "ANSYS": "Node Number\tX Location (m)\tY Location (m)\tZ Location (m)\tT (K)\n"
+    + body("{k}\t{x}\t{y}\t0\t{v}"),
+    "refractive index": "x,y,index\n" + body(),
+    "flat z and no header": body("{x},{y},0.0,{v}"),
+    "empty column": "x,y,f,note\n" + body("{x},{y},{v},"),
     "z is the value": "x,y,z\n" + body(),
     "flat z": '"f","Points:0","Points:1","Points:2"\n' + body("{v},{x},{y},0"),
     "row numbers": ",x,y,f\n" + body("{k},{x},{y},{v}"),
@@ -106,6 +130,15 @@ FAULTS = {
     "two columns": ("x,y,f,g\n" + body("{x},{y},{v},1"), r"more than one .*\(f, g\).*FILE:g"),
     "3D": ("x,y,z,f\n" + body("{x},{y},{k},{v}"), "more than one"),
     "no values": (body("{x},{y}"), "2 columns of numbers"),
+    "a gas": ("x,y,NO,T\n" + body("{x},{y},{v},1"), r"more than one .*\(NO, T\)"),
+    "a column of NaN": ("x,y,f,g\n" + body("{x},{y},NaN,{v}"), r"more than one .*\(f, g\)"),
+    "two pairs": (
+        "x,y,lon,lat,f\n" + body("{x},{y},{y},{x},{v}"),
+        "may be x, y or lon, lat.*FILE:columns=lon,lat",
+    ),
+    "names with spaces": ("# y x sea level\n" + body("{y} {x} {v}"), "columns=2,1"),
+    "second table": (PLAIN + "y,x,f\n" + body(), "line 27 names the columns anew"),
+    "nameless values": (body("{x},{y},{v},1"), "more than one column.* or a matrix.*FILE:4"),
     "misplaced axis": ("y,b,c\n" + body(), "name the columns"),
     "header only": ("x,y,f\n", "no rows of numbers"),
     "empty": ("", "empty"),
@@ -121,6 +154,59 @@ def test_a_faulty_table_is_refused_with_the_place(load, fault):
     content, message = FAULTS[fault]
     with pytest.raises(DataError, match=f"table.csv: .*{message}"):
         load(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a,b,f\n" + body(), "a, b are taken for them by position.*FILE:columns=a,b"),
+        ("# a b f\n" + body("{x} {y} {v}"), "a, b are taken"),
+        ("0,1,2\n" + body(), "0, 1 are taken.*columns=0,1"),
+        (",0,1,2\n" + body("{k},{x},{y},{v}"), "0, 1 are taken"),
+        ("# 1 Y_IMAGE\n# 2 X_IMAGE\n# 3 FLUX\n" + body("{x} {y} {v}"), "columns=2,1"),
+        ("# first the latitude, then the longitude\n" + body("{x} {y} {v}"), "columns=2,1"),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_reading_by_position_against_a_header_is_warned_of(load, content, message):
+    with pytest.warns(MongeAmpereWarning, match=message):
+        assert np.allclose(load(content), plane(points(square(6))))
+
+
+def test_a_first_row_that_may_number_the_columns_is_warned_of(load):
+    with pytest.warns(MongeAmpereWarning, match="line 1 is read as a sample"):
+        found = load("0,1,2\n1,1,3\n0,0,1\n1,0,2")
+    assert np.allclose(found, 1 + points(square(6)).sum(axis=1))
+
+
+def test_a_vectors_components_are_not_silently_coordinates(load):
+    table = "a,b,f,u_x,u_y\n" + body("{x},{y},{v},{x},{y}")
+    with pytest.warns(MongeAmpereWarning, match="u_x, u_y are taken"):
+        load(table, name="f")
+    with pytest.warns(MongeAmpereWarning, match="a, b are taken"):
+        assert np.allclose(load(table, name="u_y"), points(square(6))[:, 1])
+
+
+@pytest.mark.parametrize("columns", [["b", "A"], (3, 1), ["b (m)", 1]])
+def test_columns_gives_the_coordinates(load, columns):
+    found = load("a,f,b (m)\n" + body("{y},{v},{x}"), columns=columns)
+    assert np.allclose(found, plane(points(square(6))))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"columns": "xy"}, "must be a list"),
+        ({"columns": [0, 1]}, "no column named 0; it has x, y, f"),
+        ({"columns": ["x", "x"]}, "2 different columns"),
+        ({"columns": [1, 2, 3]}, "2 different columns"),
+        ({"step": 1}, "step= has no meaning for a table"),
+        ({"rows": "up"}, 'rows must be "x"'),
+    ],
+)
+def test_a_choice_that_cannot_be_obeyed_is_refused(load, keywords, message):
+    with pytest.raises(DataError, match=message):
+        load(PLAIN, **keywords)
 
 
 def test_a_columns_own_cells_settle_its_decimal_mark(load):
