@@ -161,3 +161,14 @@ def test_loose_curved_faces_of_iges_make_a_solid(tmp_path, name):
         gmsh.write(str(tmp_path / "solid.iges"))
     mesh = domains.load(tmp_path / "solid.iges", h=0.25 * volume ** (1 / 3))
     assert Triangulation(space(mesh)).volumes.sum() == pytest.approx(volume, rel=0.06)
+
+
+def test_faces_of_iges_that_do_not_close_are_refused(tmp_path):
+    with session():
+        occ = gmsh.model.occ
+        occ.remove([(3, occ.addCylinder(0, 0, 0, 0, 0, 1, 1))])
+        occ.remove([(2, 2)])
+        occ.synchronize()
+        gmsh.write(str(tmp_path / "cup.iges"))
+    with pytest.raises(MeshError, match="do not close.*STEP"):
+        domains.load(tmp_path / "cup.iges", h=0.5)

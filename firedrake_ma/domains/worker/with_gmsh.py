@@ -42,10 +42,7 @@ def read(request: Request, ask: Ask) -> Found:
         reason = complaints[0].partition(": ")[2] if complaints else str(error)
         cure = CURES.get(request.path.rpartition(".")[2])
         raise ValueError(f"{reason}; if the file is sound, {cure}" if cure else reason) from None
-    points, blocks, notices = _extract(request.task)
-    if request.path.endswith(".iges") and _is_a_curved_surface():
-        notices.append(f"its faces do not close; if it should be a solid, {CURES['iges']}")
-    return points, blocks, notices
+    return _extract(request.task)
 
 
 def _is_a_curved_surface() -> bool:
@@ -87,6 +84,10 @@ def _open_cad(path: str, unit: float) -> None:
     gmsh.open(path)
     if _is_a_curved_surface():
         _sew()
+    if path.endswith(".iges") and _is_a_curved_surface():
+        raise ValueError(
+            f"its faces do not close, and lie in no plane z = c; if it is a solid, {CURES['iges']}"
+        )
     if len(gmsh.model.getEntities(gmsh.model.getDimension())) > 1:
         # Parts that touch each bring their own copy of the face between them.
         gmsh.model.occ.removeAllDuplicates()
