@@ -40,7 +40,7 @@ class Formula:
 
     It may also use the names of `data`, in lower case. A data file is read on whichever mesh
     the formula is applied to, and with `boundary_only` needs to cover only its boundary.
-    `on_read` is then called with a line about what was read.
+    `on_read` is then called with the file, and a line about what was read.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Formula:
         boundary_only: bool = False,
     ) -> None:
         self.text = text
-        self.on_read: Callable[[str], None] = lambda line: None
+        self.on_read: Callable[[DataFile, str], None] = lambda file, line: None
         self._label = label
         self._boundary_only = boundary_only
         data = dict(data or {})
@@ -78,7 +78,7 @@ class Formula:
             values |= {"u": u} | dict(zip(UNKNOWN[1:], ufl.grad(u), strict=False))
         for name, file in self.data.items():
             values[name], line = file.on(ufl.domain.extract_unique_domain(x), self._boundary_only)
-            self.on_read(line)
+            self.on_read(file, line)
 
         # A chain of comparisons holds its middle terms twice.
         built: dict[int, Any] = {}

@@ -18,6 +18,7 @@ from ..errors import warn
 from ..geometry.triangulation import Triangulation
 from ..results import measures
 from ..results.progress import progress
+from .data import DataFile
 from .expressions import Formula
 from .options import PetscOptions
 
@@ -39,7 +40,7 @@ class Run:
     options: PetscOptions
     warnings: list[str] = dataclasses.field(default_factory=list)
     written: list[str] = dataclasses.field(default_factory=list)  # on rank 0
-    data_lines: set[str] = dataclasses.field(default_factory=set)  # that have been printed
+    files_read: set[DataFile] = dataclasses.field(default_factory=set)
 
     def __post_init__(self) -> None:
         for formula in self.formulas.values():
@@ -53,11 +54,11 @@ class Run:
         if COMM.rank == 0:
             print(*lines, sep="\n", flush=True)
 
-    def show_data(self, line: str) -> None:
+    def show_data(self, file: DataFile, line: str) -> None:
         """Once, though a file is read again for each mesh."""
-        if COMM.rank == 0 and line not in self.data_lines:
+        if COMM.rank == 0 and file not in self.files_read:
             tqdm.write(f"read {line}", file=sys.stdout)
-        self.data_lines.add(line)
+        self.files_read.add(file)
 
     def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         line = " ".join(str(message).split())

@@ -130,7 +130,7 @@ FAULTS = {
     "two columns": ("x,y,f,g\n" + body("{x},{y},{v},1"), r"more than one .*\(f, g\).*FILE:g"),
     "3D": ("x,y,z,f\n" + body("{x},{y},{k},{v}"), "more than one"),
     "no values": (body("{x},{y}"), "2 columns of numbers"),
-    "a gas": ("x,y,NO,T\n" + body("{x},{y},{v},1"), r"more than one .*\(NO, T\)"),
+    "a gas": ("x,y,NO,T\n" + body("{x},{y},41,{v}"), r"more than one .*\(NO, T\)"),
     "a column of NaN": ("x,y,f,g\n" + body("{x},{y},NaN,{v}"), r"more than one .*\(f, g\)"),
     "two pairs": (
         "x,y,lon,lat,f\n" + body("{x},{y},{y},{x},{v}"),
