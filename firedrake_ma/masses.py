@@ -17,8 +17,10 @@ from .geometry.triangulation import Triangulation
 def point_mass(V: fd.FunctionSpace, point: Any, mass: float) -> fd.Function:
     """A point mass to add to f: a bump, a few cells in radius, whose integral is `mass`.
 
-    Solve with `ma_order` 2 or more. The error at the tip is about the size of the cells there,
-    times the cone's slope, so grade the mesh towards the point or use `adapt`.
+    With `ma_scheme laguerre`, which `adapt` takes for it, the mass is not spread: it lies on the
+    point if that is a node, and else on the corners of its cell. The two-scale scheme reads the
+    bump, and needs `ma_order` 2 or more. Its error at the tip is about the size of the cells there,
+    times the cone's slope.
 
     Args:
         V: The scalar P1 space of u.

@@ -183,10 +183,11 @@ def _solve(
         outputs.append(u)
     seconds = time.perf_counter() - began
     error = None if truth is None else measures.largest(measures.difference(u, truth))
+    has_stencil = report.scheme == "two_scale"
     return Level(
         h=h,
-        delta=solver.operator.delta,
-        theta=solver.operator.theta,
+        delta=solver.operator.delta if has_stencil else None,
+        theta=solver.operator.theta if has_stencil else None,
         nodes=int(u.function_space().dim()),
         error=error,
         rate=None,

@@ -9,6 +9,7 @@ from ..errors import format_point, warn
 from ..geometry import scales
 from ..scheme.wide import WideStencil
 from . import source
+from .context import Context
 from .stages import Attempt
 
 # The cell Péclet number above which f's growth in ∇u outruns the stencil. On unit disks and
@@ -29,10 +30,7 @@ def check_monotone(stencil: WideStencil, attempt: Attempt) -> None:
     """Raise if PETSc failed or f is negative at the solution; warn if the result is suspect."""
     context = attempt.context
     dependent = context.data.source.dependent
-    if attempt.outcome.failure:
-        message = f"the solve did not converge: {attempt.outcome.failure}"
-        raise fd.ConvergenceError(f"{message}. {NO_SOLUTION}" if dependent else message)
-
+    check_converged(attempt)
     values, slant, sample = context.evaluate(attempt.values)
     f = sample.f
     if dependent:
@@ -43,20 +41,29 @@ def check_monotone(stencil: WideStencil, attempt: Attempt) -> None:
         least = stencil.minimum("shift", stencil.ghosts.extend(values), f)
         shift = least.value
         by_source = least.by_source
-    _warn_if_unfinished(stencil, values, shift, context.solution_size())
+    noise = 16 * scales.rounding(stencil.geometry, values) / stencil.steps.min(axis=1) ** 2
+    warn_if_unfinished(context, np.maximum(abs(shift) - noise, 0))
     if sample.by_gradient is not None:
         _warn_if_steep(stencil, abs(by_source) * np.linalg.norm(sample.by_gradient, axis=1))
 
 
-def _warn_if_unfinished(stencil: WideStencil, values: Floats, shift: Floats, size: float) -> None:
-    """PETSc can report success early: with ksponly, or a tolerance relative to a poor guess."""
-    geometry = stencil.geometry
-    noise = 16 * scales.rounding(geometry, values) / stencil.steps.min(axis=1) ** 2
-    left = np.maximum(abs(shift) - noise, 0)
+def check_converged(attempt: Attempt) -> None:
+    if attempt.outcome.failure:
+        message = f"the solve did not converge: {attempt.outcome.failure}"
+        is_dependent = attempt.context.data.source.dependent
+        raise fd.ConvergenceError(f"{message}. {NO_SOLUTION}" if is_dependent else message)
+
+
+def warn_if_unfinished(context: Context, left: Floats) -> None:
+    """PETSc can report success early: with ksponly, or a tolerance relative to a poor guess.
+
+    `left` is how far the second derivatives at each interior node are off, beyond rounding.
+    """
+    geometry = context.geometry
     # By volume, since the tiny cells of a graded mesh are many, and their shifts hardly move u.
     mass = geometry.lumped_mass()[geometry.interior]
     mean_left = parallel.total(geometry.comm, mass * left) / parallel.total(geometry.comm, mass)
-    if mean_left * geometry.length**2 / 8 > UNFINISHED * size:
+    if mean_left * geometry.length**2 / 8 > UNFINISHED * context.solution_size():
         warn(
             f"the solver stopped far from the discrete solution (the second derivatives are off "
             f"by {mean_left:.2g} on average); tighten snes_rtol or snes_atol, or check snes_type"

@@ -29,7 +29,8 @@ class Level(NamedTuple):
 
     Attributes:
         h: The mesh size that was asked for.
-        delta: The stencil's radius δ, or its mean over the interior nodes where it varies.
+        delta: The stencil's radius δ, or its mean over the interior nodes where it varies. It is
+            None with `ma_scheme laguerre`, as is `theta`.
         theta: The spacing θ of the stencil's directions, or None if `bases` was an array.
         nodes: The number of the mesh's nodes.
         error: The largest nodal error against `reference`. It is None on the finest mesh, if that
@@ -55,7 +56,7 @@ class Level(NamedTuple):
     """
 
     h: float
-    delta: float
+    delta: float | None
     theta: float | None
     nodes: int
     error: float | None

@@ -10,10 +10,13 @@ from firedrake.petsc import PETSc
 from ..core import tape
 from ..core.arrays import Floats
 from ..errors import DataError, warn
+from ..geometry.bump import point_masses
 from ..newton import defaults, guess
 from ..newton.context import Context
 from ..newton.data import Data, depends_on_u, expressions, held_at_start, read_data
 from ..newton.options import GUESS, ORDERS, Options
+from ..newton.snes import Newton
+from ..newton.stages import Timings
 from ..newton.workspace import Workspace
 from ..operator import operator_on
 from ..problem import MongeAmpereProblem
@@ -21,7 +24,7 @@ from ..results.report import NO_INTERIOR, Report
 from ..scheme.monotone import LeastBasis
 from ..scheme.wide import StencilCache, WideStencil
 from ..taping import block
-from . import order_selection
+from . import cells, order_selection
 from .derivative import OfDirichlet
 from .orders import Orders
 
@@ -29,7 +32,10 @@ from .orders import Orders
 class MongeAmpereSolver:
     """Solves a MongeAmpereProblem.
 
-    It builds the stencil once, and again only if the mesh moves or `delta` changes.
+    The option `ma_scheme` chooses the method. The default, `two_scale`, builds its stencil once,
+    and again only if the mesh moves or `delta` changes. `laguerre` gives each node's subdifferential
+    its mass of f. It needs no stencil, has no higher orders, and cannot take `grad(u)` in f.
+    `auto` takes `laguerre` if f holds a `point_mass` when the solver is made.
 
     Args:
         problem: The MongeAmpereProblem. Its mesh must be convex.
@@ -46,11 +52,11 @@ class MongeAmpereSolver:
 
     Attributes:
         snes: PETSc's SNES of the monotone stage, which gives the solution of order 1.
-        operator: That stage's TwoScaleOperator.
+        operator: That stage's TwoScaleOperator. With `laguerre` it is built when first used.
 
     Raises:
-        DataError: An argument or an option has a bad value, both `theta` and `bases` are given, or
-            the stencil would not fit in the memory.
+        DataError: An argument or an option has a bad value, both `theta` and `bases` are given, the
+            stencil would not fit in the memory, or the scheme cannot take f.
         MeshError: The mesh is not convex.
 
     Example:
@@ -78,28 +84,36 @@ class MongeAmpereSolver:
         options = Options(solver_parameters, options_prefix)
         request = options.request(delta, theta, bases)
         workspace = Workspace(problem.u.function_space(), options)
-        self._stencils = workspace.wide_stencils(request)
-        geometry = workspace.geometry
-        dependent = depends_on_u(problem.u, problem.f)
-        options.add_defaults(GUESS, defaults.guess(options.residual))
-
-        first = partial(_monotone_context, problem, self._stencils, options.residual)
-        monotone = workspace.newton(
-            "", defaults.monotone(geometry, options.residual, dependent), first
-        )
-        if options.default_iteration and not dependent:
-            monotone.sweep_after_each_step()
-        self._orders = Orders(workspace, self._stencils, monotone)
-        # Making them now shows a bad option before any work is done.
-        for order in ORDERS[1:]:
-            if order <= options.order:
-                self._orders.newton(order)
-
         self._problem = problem
         self._workspace = workspace
         self._result: order_selection.Result | None = None
+        self._has_cells = _takes_cells(problem, options)
+        if self._has_cells:
+            self._stencils = StencilCache(workspace.geometries, request)
+            cells.check(workspace, problem.u, expressions(problem.u, problem.f, problem.g)[0])
+            self._monotone = cells.newton_for(workspace, partial(_cells_context, problem, workspace))
+        else:
+            self._stencils = workspace.wide_stencils(request)
+            self._monotone = self._two_scale_newton()
+            self._orders = Orders(workspace, self._stencils, self._monotone)
+            # Making them now shows a bad option before any work is done.
+            for order in ORDERS[1:]:
+                if order <= options.order:
+                    self._orders.newton(order)
         self.operator = operator_on(self._stencils)
-        self.snes: PETSc.SNES = monotone.snes
+        self.snes: PETSc.SNES = self._monotone.snes
+
+    def _two_scale_newton(self) -> Newton:
+        workspace = self._workspace
+        options = workspace.options
+        dependent = depends_on_u(self._problem.u, self._problem.f)
+        options.add_defaults(GUESS, defaults.guess(options.residual))
+        first = partial(_monotone_context, self._problem, self._stencils, options.residual)
+        chosen = defaults.monotone(workspace.geometry, options.residual, dependent)
+        newton = workspace.newton("", chosen, first)
+        if options.default_iteration and not dependent:
+            newton.sweep_after_each_step()
+        return newton
 
     @PETSc.Log.EventDecorator("MASolve")
     def solve(self, initial_guess: fd.Function | None = None) -> Report:
@@ -135,6 +149,8 @@ class MongeAmpereSolver:
         """
         problem = self._problem
         f, g = expressions(problem.u, problem.f, problem.g)
+        if self._has_cells:
+            f = cells.with_sharp_masses(problem.u, f)
         evaluation = block.run(
             "MongeAmpereSolver.solve",
             partial(self._solve, tape.as_it_stands(initial_guess)),
@@ -149,27 +165,31 @@ class MongeAmpereSolver:
         self._result = None
         returned = None
         with self._workspace.solving() as (geometry, timings):
-            with timings.of("stencil"):
-                stencil = self._stencils.current()
             with timings.of("guess"):
                 given = guess.transfer(initial_guess, geometry)
                 data = read_data(geometry, self._problem.u, f, g, given)
                 values = data.start
-                if given is None and geometry.interior_count:
-                    values = self._cold_start(stencil, data)
             if geometry.interior_count:
-                self._result = order_selection.solve(
-                    self._workspace, self._orders, data, values, timings
-                )
+                self._result = self._solved(data, given is not None, timings)
                 report = _report(self._result)
                 returned = self._result.returned
                 values = returned.values
             else:
                 warn(NO_INTERIOR)
                 report = Report()
+        report.scheme = "laguerre" if self._has_cells else "two_scale"
         report.timings = dict(timings)
         derivative = partial(OfDirichlet, geometry, returned, f, g, self._workspace.options)
         return block.Evaluation([values], derivative, report)
+
+    def _solved(self, data: Data, is_guessed: bool, timings: Timings) -> order_selection.Result:
+        if self._has_cells:
+            return cells.solve(self._workspace, self._monotone, data, is_guessed, timings)
+        with timings.of("stencil"):
+            stencil = self._stencils.current()
+        with timings.of("guess"):
+            start = data.start if is_guessed else self._cold_start(stencil, data)
+        return order_selection.solve(self._workspace, self._orders, data, start, timings)
 
     def _cold_start(self, stencil: WideStencil, data: Data) -> Floats:
         options = self._workspace.options
@@ -187,6 +207,20 @@ class MongeAmpereSolver:
 def last_result(solver: MongeAmpereSolver) -> order_selection.Result | None:
     """The last solve's attempts, for the package's other modules. None if it made none."""
     return solver._result  # noqa: SLF001
+
+
+def _takes_cells(problem: MongeAmpereProblem, options: Options) -> bool:
+    scheme = options.scheme("two_scale")
+    if scheme != "auto":
+        return scheme == "laguerre"
+    f, _ = expressions(problem.u, problem.f, problem.g)
+    return cells.takes(problem.u, f) and bool(point_masses(f))
+
+
+def _cells_context(problem: MongeAmpereProblem, workspace: Workspace) -> Context:
+    f, g = expressions(problem.u, problem.f, problem.g)
+    f = cells.with_sharp_masses(problem.u, f)
+    return cells.context_for(workspace, read_data(workspace.geometries.current(), problem.u, f, g))
 
 
 def _monotone_context(problem: MongeAmpereProblem, stencils: StencilCache, form: str) -> Context:
