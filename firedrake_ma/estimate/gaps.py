@@ -1,6 +1,6 @@
-"""The error of the Laguerre scheme, from how far u rises above a node's tangent plane within a cell.
+"""The error of the Laguerre scheme, from how far u rises above a tangent plane within a cell.
 
-That gap falls as the error does: as h² where u is smooth, and more slowly at a kink or a steep side.
+That gap falls as the error does: as h² where u is smooth, and more slowly at a kink or steep side.
 """
 
 import numpy as np

@@ -22,7 +22,8 @@ GRADED_CELLS = {2: 10, 3: 6}
 GRADED = (2, 8)
 # The integral of (1 − r²)³ over the unit ball.
 INTEGRAL = {2: math.pi / 4, 3: 64 * math.pi / 315}
-# A point this close to a cell's face, as a share of the cell, lies on it. gmsh places nodes no better.
+# A point this close to a cell's face, as a share of the cell, lies on it. Less would split a mass
+# that is meant for one of gmsh's nodes, and more would move it.
 ON_A_FACE = 1e-9
 
 

@@ -33,9 +33,9 @@ class MongeAmpereSolver:
     """Solves a MongeAmpereProblem.
 
     The option `ma_scheme` chooses the method. The default, `two_scale`, builds its stencil once,
-    and again only if the mesh moves or `delta` changes. `laguerre` gives each node's subdifferential
-    its mass of f. It needs no stencil, has no higher orders, and cannot take `grad(u)` in f.
-    `auto` takes `laguerre` if f holds a `point_mass` when the solver is made.
+    and again only if the mesh moves or `delta` changes. `laguerre` gives the subdifferential at
+    each node its mass of f. It needs no stencil, has no higher orders, and cannot take `grad(u)`
+    in f. `auto` takes `laguerre` if f holds a `point_mass` when the solver is made.
 
     Args:
         problem: The MongeAmpereProblem. Its mesh must be convex.
@@ -91,7 +91,9 @@ class MongeAmpereSolver:
         if self._has_cells:
             self._stencils = StencilCache(workspace.geometries, request)
             cells.check(workspace, problem.u, expressions(problem.u, problem.f, problem.g)[0])
-            self._monotone = cells.newton_for(workspace, partial(_cells_context, problem, workspace))
+            self._monotone = cells.newton_for(
+                workspace, partial(_cells_context, problem, workspace)
+            )
         else:
             self._stencils = workspace.wide_stencils(request)
             self._monotone = self._two_scale_newton()

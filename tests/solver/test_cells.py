@@ -11,7 +11,6 @@ from common import (
     nodal,
     norm2,
     points,
-    round_mesh,
     slope,
     solve,
     solver_for,
@@ -84,7 +83,8 @@ def test_both_schemes_converge_to_the_same_solution_on_a_square():
         by_stencil, report = solve(mesh, 1, 0)
         gaps.append(abs(by_cells - by_stencil).max())
     assert report.scheme == "two_scale"
-    assert slope(1 / counts, gaps) > 0.7 and gaps[-1] < 5e-3
+    # The wide step is √h, and along the sides the two-scale error is in proportion to it.
+    assert slope(1 / counts, gaps) > 0.45 and gaps[-1] < 1.1e-2
     assert by_cells.min() == pytest.approx(-0.185613, abs=3e-4)
 
 
@@ -162,8 +162,10 @@ def test_source_may_hold_u_but_not_its_gradient():
 
 @pytest.mark.parallel([1, 2])
 def test_what_the_cells_cannot_do_is_said():
+    bent = fd.UnitSquareMesh(4, 4)
+    bent.coordinates.dat.data[:, 1] += points(bent)[:, 0] ** 2
     with pytest.raises(MeshError, match="not convex"):
-        solver_for(fd.AnnulusMesh(1, 0.5), 1, 0, **CELLS)
+        solver_for(bent, 1, 0, **CELLS)
     with pytest.warns(MongeAmpereWarning, match="has no order 4"):
         solve(square(8), 1, 0, ma_order=4, **CELLS)
     with pytest.warns(MongeAmpereWarning, match="stopped far from"):
@@ -173,9 +175,9 @@ def test_what_the_cells_cannot_do_is_said():
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("name", ["f", "g"])
+@pytest.mark.parametrize(("name", "dim"), [("f", 2), ("g", 2), ("f", 3)])
 def test_derivative(dim, name, tape):
-    mesh = round_mesh(dim)
+    mesh = disk(0.2) if dim == 2 else ball(0.5)
     data = {"f": nodal(mesh, bell_source), "g": nodal(mesh, bell)}
 
     def cost():

@@ -1,4 +1,4 @@
-"""The convex envelope of values at a mesh's nodes, and the values that give its cells their masses."""
+"""The convex envelope of values at a mesh's nodes, and the values that fill its cells."""
 
 from typing import Any, NamedTuple
 
