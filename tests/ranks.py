@@ -8,13 +8,15 @@ import re
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import pytest
 from mpi4py import MPI
 
 WORLD = MPI.COMM_WORLD
-# The variable that names the file in which rank 0 lists the tests as they start.
-STARTED = "FIREDRAKE_MA_STARTED_TESTS"
+# The variable that names the folder in which the ranks note what has started, and what has failed.
+# mpiexec may lose what a rank prints just before it aborts.
+FOLDER = "FIREDRAKE_MA_RANKS_FOLDER"
 # Ranks that wait for each other end after this many seconds of one test, and say where they are.
 PATIENCE = 1200
 
@@ -53,32 +55,35 @@ def launch(first):
     command = ["mpiexec", "-n", str(count), sys.executable, "-m", "pytest", "-qq", "--runxfail"]
     command += ["-m", "", "-n", "0", "-p", "no:cacheprovider"]
     command += ["-o", f"faulthandler_timeout={PATIENCE}", "-o", "faulthandler_exit_on_timeout=true"]
-    with tempfile.NamedTemporaryFile("r", encoding="utf-8") as log:
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "started")
+        log.touch()
         done = subprocess.run(
             [*command, *(name for name in later if name not in failures)],
             cwd=first.config.rootpath,
-            env=os.environ | {STARTED: log.name},
+            env=os.environ | {FOLDER: folder},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
         )
-        started = log.read().splitlines()
+        started = log.read_text().splitlines()
+        told = "".join(path.read_text() for path in sorted(Path(folder).glob("failed*")))
     # A barrier ends each test, so all ranks have passed those before the last.
     failures.update(dict.fromkeys(started))
     if done.returncode or not started:
         culprit = started[-1] if started else first.nodeid
-        failures[culprit] = f"mpiexec ended with {done.returncode}\n{done.stdout}{done.stderr}"
+        failures[culprit] = told or f"status {done.returncode}\n{done.stdout}{done.stderr}"
 
 
 def pytest_runtest_logstart(nodeid):
-    if STARTED in os.environ and WORLD.rank == 0:
-        with open(os.environ[STARTED], "a", encoding="utf-8") as log:
+    if FOLDER in os.environ and WORLD.rank == 0:
+        with Path(os.environ[FOLDER], "started").open("a") as log:
             print(nodeid, file=log)
 
 
 def pytest_runtest_logreport(report):
     """The other ranks may be waiting for the one that has failed."""
-    if STARTED in os.environ and report.failed:
-        told = (f"\nOn rank {WORLD.rank}:", report.longreprtext, report.capstdout, report.capstderr)
-        print(*told, sep="\n", flush=True)
+    if FOLDER in os.environ and report.failed:
+        told = (f"On rank {WORLD.rank}:", report.longreprtext, report.capstdout, report.capstderr)
+        Path(os.environ[FOLDER], f"failed{WORLD.rank}").write_text("\n".join(told))
         WORLD.Abort(1)
