@@ -118,6 +118,13 @@ def run_case(name, mesh, scales=None, **options):
     return nodal_error(problem), report
 
 
+def shared_out(jobs):
+    """The results of functions that need one rank alone, on all ranks. They take turns."""
+    comm = fd.COMM_WORLD
+    results = comm.allgather([job() for job in jobs[comm.rank :: comm.size]])
+    return [results[k % comm.size][k // comm.size] for k in range(len(jobs))]
+
+
 def is_drawn(path):
     pixels = matplotlib.image.imread(path)[..., :3]
     return (np.ptp(pixels, axis=2) > 0.1).mean() > 0.0005

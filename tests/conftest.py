@@ -54,6 +54,25 @@ def kept_children():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def kept_locators():
+    """Firedrake spends 0.3 s on writing the same C for each mesh in which it locates points."""
+    from firedrake import pointquery_utils
+
+    write = pointquery_utils.src_locate_cell
+    written = {}
+
+    def once(mesh, tolerance=None):
+        key = mesh.ufl_coordinate_element(), mesh.extruded, tolerance
+        if key not in written:
+            written[key] = write(mesh, tolerance)
+        return written[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pointquery_utils, "src_locate_cell", once)
+        yield
+
+
 @pytest.fixture(params=[2, 3], ids=["2D", "3D"], scope="session")
 def dim(request):
     return request.param
@@ -65,6 +84,13 @@ def tape():
         continue_annotation()
         yield working
         pause_annotation()
+
+
+@pytest.fixture
+def coarse_pictures(monkeypatch):
+    """They are drawn faster. tests/results/test_pictures.py looks at pixels, at full size."""
+    monkeypatch.setattr("firedrake_ma.results.pictures.render.PIXELS_PER_INCH", 100)
+    monkeypatch.setattr("firedrake_ma.results.pictures.target.DOTS_PER_INCH", 60)
 
 
 @pytest.fixture

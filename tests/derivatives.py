@@ -5,6 +5,11 @@ import pytest
 from firedrake.adjoint import Control, ReducedFunctional, stop_annotating, taylor_test
 
 
+def misfit(u):
+    """A cost for any scalar. Each other form takes three kernels to compile and differentiate."""
+    return fd.assemble((u - 2) ** 2 * fd.dx)
+
+
 def direction_for(control):
     """A smooth change that is nowhere 0."""
     space = control.function_space()

@@ -5,13 +5,11 @@ import runpy
 
 import petsctools
 import pytest
-from common import ROOT, is_drawn
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
+from common import ROOT, is_drawn, may_be_far_off
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path, monkeypatch, coarse_pictures):
     monkeypatch.chdir(tmp_path)
 
     def run(name, pictures=(), **options):
@@ -42,6 +40,7 @@ def test_paper_figures(run):
     assert names["largest"] < 1e-6 and names["limit"] > 1e-2
 
 
+@may_be_far_off
 def test_domain_study(run):
     names = run("domain_study", sizes="0.12,0.06", pictures=["ellipses", "squares"])
     assert all(table[1].rate > 0.5 for table in names["ellipses"].values())

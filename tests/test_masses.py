@@ -7,8 +7,6 @@ from common import inside, norm2, points, round_mesh, solve, space, square, valu
 
 from firedrake_ma import DataError, point_mass
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("point", [(0.31, -0.2, 0.1), (0.93, 0, 0)], ids=["inside", "at the rim"])

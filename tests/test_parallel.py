@@ -2,11 +2,25 @@
 
 import json
 import subprocess
+from functools import partial
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 import pytest
-from common import ROOT, inside, nodal, norm2, points, solve, solver_for, space, values
+from common import (
+    ROOT,
+    inside,
+    may_be_far_off,
+    nodal,
+    norm2,
+    points,
+    shared_out,
+    solve,
+    solver_for,
+    space,
+    values,
+)
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 from scipy.spatial import KDTree
@@ -20,13 +34,12 @@ from firedrake_ma import (
     domains,
     evaluate,
     load_solution,
+    output,
 )
 from firedrake_ma.cli import main
 from firedrake_ma.geometry import vom
 from firedrake_ma.newton import defaults
 from firedrake_ma.scheme import locate
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 
@@ -34,6 +47,12 @@ WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 def assert_same(mesh, found, whole, expected):
     gaps = abs(found - expected[KDTree(points(whole)).query(points(mesh))[1]])
     assert mesh.comm.allreduce(gaps.max(initial=0), op=MPI.MAX) < 1e-7
+
+
+def assert_runs_agree(mesh, whole):
+    alone = shared_out([partial(run, whole, **options) for run, options in RUNS])
+    for (run, options), expected in zip(RUNS, alone, strict=True):
+        assert_same(mesh, run(mesh, **options), whole, expected)
 
 
 def source(x):
@@ -74,13 +93,13 @@ RUNS = [
 ]
 
 
+@may_be_far_off
 @pytest.mark.parallel([2, 3])
 def test_ranks_give_the_one_rank_solution(dim, monkeypatch):
     make, h = (domains.disk, 0.1) if dim == 2 else (domains.ball, 0.3)
     mesh, whole = make(h=h), make(h=h, comm=SELF)
     monkeypatch.setattr(vom, "BATCH", 20_000)
-    for run, options in RUNS:
-        assert_same(mesh, run(mesh, **options), whole, run(whole, **options))
+    assert_runs_agree(mesh, whole)
     monkeypatch.setattr(locate, "BORROW_ABOVE", 0)
     monkeypatch.setattr(defaults, "MIDDLING_NARROW", 0)
     u, solver = solver_for(mesh, source, norm2, ma_order=2)
@@ -102,6 +121,7 @@ def partitioned(n, rank_of):
     return fd.Mesh(plex, distribution_parameters={"partition": partition}), whole
 
 
+@may_be_far_off
 @pytest.mark.parallel(3)
 def test_ranks_without_interior_or_boundary_nodes_and_a_communicator_of_ones_own():
     mesh, whole = partitioned(
@@ -109,8 +129,7 @@ def test_ranks_without_interior_or_boundary_nodes_and_a_communicator_of_ones_own
     )
     kinds = WORLD.allgather((inside(mesh).any(), not inside(mesh).all()))
     assert not kinds[0][0] and kinds[2] == (True, False)
-    for run, options in RUNS:
-        assert_same(mesh, run(mesh, **options), whole, run(whole, **options))
+    assert_runs_agree(mesh, whole)
 
     half = WORLD.Split(WORLD.rank > 0)
     mesh, whole = (domains.disk(1 + half.size, h=0.4, comm=comm) for comm in (half, SELF))
@@ -144,27 +163,37 @@ def test_what_one_rank_sees_raises_on_all():
         solve(mesh, 1, 0)
 
 
-def test_command_line_writes_once_and_its_checkpoint_loads_on_other_ranks(tmp_path):
-    def launch(ranks, words):
-        command = [
-            "mpiexec",
-            "-n",
-            str(ranks),
-            ROOT / "scripts/run",
-            "firedrake-ma",
-            *words.split(),
-        ]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+SOLVE = "solve disk --f 1 --g x^2 --size 0.1".split()
 
-    solve = "solve disk --f 1 --g x^2 --size 0.1"
-    assert launch(2, f"{solve} -o two").stdout.count("Newton steps") == 1
-    assert launch(3, f"{solve} -o three --initial-guess two").returncode == 0
-    assert main([*solve.split(), "-o", str(tmp_path / "one")]) == 0
+
+@pytest.mark.usefixtures("titles")
+def test_command_line_writes_once_and_its_checkpoint_loads_on_one_rank(tmp_path):
+    command = ["mpiexec", "-n", "2", ROOT / "scripts/run", "firedrake-ma", *SOLVE, "-o", "two"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0 and done.stdout.count("Newton steps") == 1
+    assert main([*SOLVE, "-o", str(tmp_path / "one")]) == 0
     one, two = (load_solution(tmp_path / name) for name in ("one", "two"))
     assert_same(two.function_space().mesh(), values(two), one.function_space().mesh(), values(one))
-    three = json.loads((tmp_path / "three/summary.json").read_text())
+
+
+@pytest.mark.parallel(3)
+@pytest.mark.usefixtures("titles")
+def test_command_on_three_ranks_starts_from_the_checkpoint_of_two(tmp_path, monkeypatch):
+    monkeypatch.chdir(WORLD.bcast(tmp_path))
+    part = WORLD.Split(WORLD.rank > 0)
+    if part.size == 2:
+        u, solver = solver_for(domains.disk(h=0.1, comm=part), 1, lambda x: x[:, 0] ** 2)
+        solver.solve()
+        output.save(Path("two"), {"u": u}, {})
+    WORLD.barrier()
+    assert main([*SOLVE, "-o", "three", "--initial-guess", "two"]) == 0
+    three = json.loads(Path("three/summary.json").read_text())
     assert (three["ranks"], three["newton_steps"]) == (3, 0)
 
-    failed = launch(2, "study disk --f 1 --g 0 --size 0.3 0.2 1e-6")
-    assert failed.returncode == 2 and failed.stderr.count("firedrake-ma: error") == 1
-    assert len((tmp_path / "out/study.csv").read_text().splitlines()) == 3
+
+@pytest.mark.parallel(2)
+def test_study_that_fails_says_so_once_and_keeps_its_levels(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(WORLD.bcast(tmp_path))
+    assert main("study disk --f 1 --g 0 --size 0.3 0.2 1e-6".split()) == 2
+    assert WORLD.allreduce(capfd.readouterr().err.count("firedrake-ma: error")) == 1
+    assert len(Path("out/study.csv").read_text().splitlines()) == 3

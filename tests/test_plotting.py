@@ -9,19 +9,12 @@ from common import disk, is_drawn, nodal, norm2, round_mesh, space, square
 from PIL import Image
 
 from firedrake_ma import DataError, MongeAmpereWarning, TwoScaleOperator, plotting
-from firedrake_ma.results.pictures import render
 from firedrake_ma.results.table import EXACT, FINEST, Level
 
 # No dependency may warn.
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("coarse_pictures")]
 
 AWKWARD = r"_θ → |∇u|² for $5 or $\frac 𝒯"
-
-
-@pytest.fixture(autouse=True)
-def coarse_surfaces(monkeypatch):
-    """They render faster. tests/results/test_pictures.py looks at their pixels, at full size."""
-    monkeypatch.setattr(render, "PIXELS_PER_INCH", 100)
 
 
 def texts(path):
@@ -76,7 +69,8 @@ def test_any_text_stays_text_whatever_the_users_settings(tmp_path):
     assert {AWKWARD, f"{AWKWARD} (slope 2.00)"} <= set(texts(tmp_path / "rates.svg"))
 
 
-def test_a_long_title_is_wrapped_and_not_clipped(tmp_path):
+def test_a_long_title_is_wrapped_and_not_clipped(tmp_path, monkeypatch):
+    monkeypatch.setattr("firedrake_ma.results.pictures.target.DOTS_PER_INCH", 200)
     plotting.mesh(disk(), tmp_path / "short.png")
     plotting.mesh(disk(), tmp_path / "long.png", title="|∇u|² = κ and " * 20 + "W" * 90)
     short, long = (matplotlib.image.imread(tmp_path / f"{name}.png") for name in ("short", "long"))

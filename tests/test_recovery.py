@@ -16,8 +16,6 @@ from firedrake_ma import (
     recover_hessian,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 # By the solution's order, with 4,201 nodes: the gradient's and the Hessian's largest errors inside
 # and on the boundary, and the L² errors in P2 and P3, of a NumPy version of the method.
 REFERENCES = {

@@ -8,8 +8,6 @@ from paper_cases import CASES
 
 from firedrake_ma import DataError, MongeAmpereProblem, study
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 
 def bowl(h):
     if h < 0.02:

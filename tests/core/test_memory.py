@@ -8,8 +8,6 @@ from mpi4py import MPI
 from firedrake_ma import DataError, TwoScaleOperator
 from firedrake_ma.core import cgroups, memory
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "inactive_file 7\ntotal_inactive_file {}\n"
 V2 = "memory.max", "memory.current", "anon 5\ninactive_file {}\n"
 

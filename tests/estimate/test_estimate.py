@@ -4,12 +4,10 @@ import firedrake as fd
 import numpy as np
 import pytest
 import sweep
-from common import ball, disk, norm2, points, run_case, solve, square
+from common import ball, disk, may_be_far_off, norm2, points, run_case, solve, square
 from sweep_problems import Problem
 
 from firedrake_ma import DataError, MongeAmpereSolver
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 @pytest.mark.parametrize("order", [1, 2, 4, 6, "auto"])
@@ -20,6 +18,7 @@ def test_estimate_is_close_on_smooth_data(make, order):
     assert report.order == (6 if order == "auto" else order)
 
 
+@may_be_far_off
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_estimate_in_3d(order):
     error, report = run_case("smooth", ball(0.2), ma_order=order, ma_estimate=True)

@@ -13,8 +13,6 @@ from sweep_problems import Problem, radial
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning, domains
 from firedrake_ma.solver import acceptance
 
-pytestmark = pytest.mark.filterwarnings("error::firedrake_ma.errors.MongeAmpereWarning")
-
 
 def gaussian(mesh, width):
     """f and the exact solution, centred in the unit square or cube."""

@@ -11,7 +11,8 @@ PLANE = [problem for problem in PROBLEMS if problem.domain not in SOLIDS]
 
 
 def sample(problems, count):
-    chosen = random.Random(0).sample(problems, count)
+    """Problems on one mesh follow each other, and so share their solvers."""
+    chosen = sorted(random.Random(0).sample(problems, count))
     return pytest.mark.parametrize("problem", chosen, ids=lambda p: "-".join(map(str, p)))
 
 

@@ -1,13 +1,12 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from common import nodal, norm2, points, solver_for, values
+from common import may_be_far_off, nodal, norm2, points, solver_for, values
 
 from firedrake_ma import evaluate
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
-
+@may_be_far_off
 @pytest.mark.parallel([1, 2])
 def test_mesh_moved_through_an_earlier_array_is_seen_as_moved():
     mesh = fd.UnitSquareMesh(8, 8)

@@ -6,8 +6,6 @@ from common import DIRECT, nodal, norm2, space, square, values
 
 from firedrake_ma import DataError, MongeAmpereProblem, MongeAmpereSolver
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 
 def part_of_mixed(V):
     w = fd.Function(fd.VectorFunctionSpace(V.mesh(), "DG", 0) * V)

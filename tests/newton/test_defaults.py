@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-from common import disk, norm2, run_case, solve, solver_for, square, values
+from common import disk, may_be_far_off, norm2, run_case, solve, solver_for, square, values
 
 from firedrake_ma.newton import context, defaults
 from firedrake_ma.preconditioner import TwoLevel
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 def test_coarse_correction_saves_krylov_iterations():
@@ -22,6 +20,7 @@ def test_coarse_correction_saves_krylov_iterations():
     assert iterations(**two_level, fine_pc_type="jacobi") < 0.8 * iterations(pc_type="jacobi")
 
 
+@may_be_far_off
 def test_sweep_after_each_step_saves_newton_steps():
     data = square(48), 0, lambda x: x[:, 0] * x[:, 1] - norm2(x - 0.3)
     swept = solve(*data)[1]

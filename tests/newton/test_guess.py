@@ -2,11 +2,9 @@
 
 import firedrake as fd
 import pytest
-from common import DIRECT, counting, disk, nodal, norm2, solve
+from common import DIRECT, counting, disk, may_be_far_off, nodal, norm2, solve
 
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 def deepest_start(make_f, **options):
@@ -25,6 +23,7 @@ def test_papers_guess_has_the_laplacian_root_two_f():
     )
 
 
+@may_be_far_off
 def test_guess_is_pulled_back_where_f_falls_steeply_below_the_plane():
     """With f as it is at u = 0, the Poisson solution is 50 deep."""
     assert -5 < deepest_start(lambda u: 1e4 * fd.exp(10 * u)) < 0

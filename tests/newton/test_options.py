@@ -7,12 +7,10 @@ import sys
 import firedrake as fd
 import numpy as np
 import pytest
-from common import disk, nodal, norm2, solve, solver_for, values
+from common import disk, may_be_far_off, nodal, norm2, solve, solver_for, values
 from firedrake.petsc import PETSc
 
 from firedrake_ma import DataError, MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 @pytest.mark.parametrize(
@@ -108,6 +106,7 @@ def test_failure_gives_petscs_reason_and_leaves_u(options, reason):
     assert (values(u) == 7).all()
 
 
+@may_be_far_off
 def test_stopping_far_from_the_solution_is_not_silent():
     with pytest.warns(MongeAmpereWarning, match="far from the discrete solution"):
         solve(disk(), 1, lambda x: np.sin(3 * x[:, 0]), snes_type="ksponly")

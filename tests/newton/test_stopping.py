@@ -11,8 +11,6 @@ from mpi4py import MPI
 from firedrake_ma import DataError
 from firedrake_ma.core import memory
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 WORLD = MPI.COMM_WORLD
 
 

@@ -6,11 +6,10 @@ import firedrake as fd
 import numpy as np
 import pytest
 from common import disk, nodal, norm2, points, solve, solver_for
+from derivatives import misfit
 from firedrake.adjoint import Control, ReducedFunctional
 
 from firedrake_ma.cli import main
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 VALUES = {
     "ma_order": [1, 2, 4, 6, "auto"],
@@ -71,7 +70,7 @@ def test_prefix_reaches_the_adjoint_solve(capfd):
     u, solver = solver_for(mesh, f, 0, ma_order=2, adjoint_ksp_converged_reason=None)
     solver.solve()
     assert capfd.readouterr().out == ""
-    ReducedFunctional(fd.assemble((u - 2) ** 2 * fd.dx), Control(f)).derivative()
+    ReducedFunctional(misfit(u), Control(f)).derivative()
     assert "solve converged" in capfd.readouterr().out
 
 

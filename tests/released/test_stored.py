@@ -32,6 +32,7 @@ def test_checkpoint_opens_whole():
     assert abs(values(u) - exact).max() < 1e-9
 
 
+@pytest.mark.usefixtures("titles")
 def test_summarys_command_runs_from_the_checkpoint_and_gives_every_key_again(tmp_path):
     again = ["-o", str(tmp_path), "--initial-guess", str(STORED)]
     assert main([*SUMMARY["command"][1:], *again]) == 0

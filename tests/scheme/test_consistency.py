@@ -2,13 +2,11 @@
 
 import numpy as np
 import pytest
-from common import ball, disk, nodal, norm2, points, slope, solve, space, values
+from common import ball, disk, may_be_far_off, nodal, norm2, points, slope, solve, space, values
 from scipy.spatial.transform import Rotation
 
 from firedrake_ma import TwoScaleOperator, evaluate
 from firedrake_ma.scheme import directions
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 def fine(dim):
@@ -90,12 +88,14 @@ def uniform_errors(dim, exact, f):
     return sizes, [abs(evaluate(u, samples) - exact(samples)).max() for u in solutions]
 
 
+@may_be_far_off
 @pytest.mark.parametrize("name", SOLUTIONS)
 def test_uniform_convergence(dim, name):
     sizes, errors = uniform_errors(dim, *SOLUTIONS[name])
     assert errors[0] > errors[1] > errors[2] and slope(sizes, errors) > 0.7
 
 
+@may_be_far_off
 def test_uniform_convergence_at_a_kink(dim):
     """The error follows the angle between the kink and the net, θ ~ √h at worst."""
     runs = [

@@ -8,7 +8,9 @@ from firedrake_ma.scheme import directions
 
 def distance_to_net(bases, net):
     """The paper's max_j |v_j − v_j^θ|, up to order and sign, to the closest member."""
-    cosines = abs(np.einsum("sid,kjd->skij", bases, net)).max(axis=3).min(axis=2).max(axis=1)
+    # With the short axes first, NumPy reduces whole slabs at a time.
+    products = bases.transpose(1, 0, 2)[:, None] @ net.transpose(1, 2, 0)
+    cosines = abs(products).max(axis=1).min(axis=0).max(axis=1)
     return np.sqrt(np.maximum(2 - 2 * cosines, 0))
 
 

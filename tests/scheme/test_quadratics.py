@@ -13,8 +13,6 @@ from scipy.spatial import Delaunay
 from firedrake_ma import domains
 from firedrake_ma.core import internals
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
 

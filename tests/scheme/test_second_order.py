@@ -5,6 +5,7 @@ from common import (
     ball,
     disk,
     jacobian_defect,
+    may_be_far_off,
     norm2,
     points,
     round_mesh,
@@ -16,8 +17,6 @@ from common import (
 )
 
 from firedrake_ma import MongeAmpereWarning, domains
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 @pytest.mark.parametrize(
@@ -57,6 +56,7 @@ def test_quadratics_are_exact(dim):
         assert abs(found - exact).max() < 1e-8
 
 
+@may_be_far_off
 def test_estimate_tracks_the_error_of_order_one(dim):
     error, report = run_case("smooth", round_mesh(dim))
     assert report.error_estimate is None
@@ -84,6 +84,7 @@ def test_unconverged_stage_falls_back_to_the_monotone_solution():
     assert (report.order, report.error_estimate) == (1, None)
 
 
+@may_be_far_off
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 def test_failed_acceptance_test_falls_back_whatever_the_units(unit):
     """One basis cannot see this diagonal valley, so the two stages lie far apart."""

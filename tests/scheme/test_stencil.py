@@ -23,8 +23,6 @@ from firedrake_ma.geometry import vom
 from firedrake_ma.operator import current_stencil
 from firedrake_ma.scheme import locate
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 
 def weight_matrix(stencil):
     weights = stencil.full_weights().ravel()

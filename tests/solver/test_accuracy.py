@@ -2,10 +2,8 @@
 
 import firedrake as fd
 import pytest
-from common import ball, disk, run_case, slope, square
+from common import ball, disk, may_be_far_off, run_case, slope, square
 from paper_cases import CASES, LEVELS
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -19,12 +17,14 @@ def test_errors_are_at_most_the_papers(name, level):
     assert report.newton_steps <= 12
 
 
+@may_be_far_off
 def test_first_order_on_the_disk():
     sizes = 0.1, 0.05, 0.025
     errors = [run_case("smooth", disk(h))[0] for h in sizes]
     assert slope(sizes, errors) > 0.9 and errors[-1] < 1e-2
 
 
+@may_be_far_off
 @pytest.mark.parametrize(("h", "reference"), [(0.2, 1.1e-1), (0.15, 8.5e-2), (0.1, 5.7e-2)])
 def test_ball(h, reference):
     error, report = run_case("smooth", ball(h))

@@ -1,7 +1,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from common import inside, nodal, points, solve, solver_for, space, square, values
+from common import inside, may_be_far_off, nodal, points, solve, solver_for, space, square, values
 
 from firedrake_ma import (
     DataError,
@@ -12,8 +12,6 @@ from firedrake_ma import (
     TwoScaleOperator,
 )
 from firedrake_ma.core import internals
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 def spike(place, value, elsewhere=1.0):
@@ -37,6 +35,7 @@ def test_bad_values_are_located_and_u_is_kept(name, place, value, message):
     assert (values(u) == 7).all()
 
 
+@may_be_far_off
 @pytest.mark.parametrize("residual", ["shift", "product"])
 def test_values_that_are_not_used_and_rounding_are_forgiven(residual):
     within = inside(square())

@@ -10,6 +10,7 @@ from common import (
     ball,
     disk,
     jacobian_defect,
+    may_be_far_off,
     nodal,
     norm2,
     points,
@@ -21,8 +22,6 @@ from common import (
 from paper_cases import nodal_error
 
 from firedrake_ma import DataError, MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 
 def curvature(u, kappa):
@@ -49,6 +48,7 @@ def error(problem, **options):
     return nodal_error(problem)
 
 
+@may_be_far_off
 @pytest.mark.parametrize(
     ("radius", "references"), [(2, (6.3e-3, 3.4e-3, 1.5e-3)), (1.2, (2.5e-2, 1.4e-2, 6.2e-3))]
 )
@@ -57,6 +57,7 @@ def test_spherical_caps(radius, references):
         assert error(cap(ring_disk(rings), radius)) <= 1.2 * reference
 
 
+@may_be_far_off
 @pytest.mark.parametrize("make", [lambda m: cap(m, 2), lambda m: cap(m, 1.2), exponential])
 def test_rates(make):
     sizes = 0.1, 0.05, 0.025
@@ -64,6 +65,7 @@ def test_rates(make):
     assert slope(sizes, [error(make(disk(h)), ma_order=2) for h in sizes]) >= 1.8
 
 
+@may_be_far_off
 @pytest.mark.parametrize("make", [lambda mesh: cap(mesh, 2), exponential])
 def test_both_residuals_and_orders_in_2d_and_3d(dim, make):
     mesh = disk() if dim == 2 else ball(0.2)
@@ -72,6 +74,7 @@ def test_both_residuals_and_orders_in_2d_and_3d(dim, make):
     assert error(make(mesh), ma_residual="product", ma_order=2) < first / 4
 
 
+@may_be_far_off
 @pytest.mark.parametrize("options", [{}, {"ma_residual": "product"}, {"ma_order": 2}])
 def test_jacobian_matches_finite_differences(dim, options):
     u, x = nodal(round_mesh(dim), 0), points(round_mesh(dim))

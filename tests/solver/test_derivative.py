@@ -4,16 +4,13 @@ import firedrake as fd
 import numpy as np
 import pytest
 from common import DIRECT, nodal, norm2, space, values
-from derivatives import assert_differentiated
+from derivatives import assert_differentiated, misfit
 from firedrake.adjoint import Control, ReducedFunctional, stop_annotating
 
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, domains
 from firedrake_ma.newton import defaults
 
-pytestmark = [
-    pytest.mark.usefixtures("tape"),
-    pytest.mark.filterwarnings("ignore:u may be far off"),
-]
+pytestmark = pytest.mark.usefixtures("tape")
 
 
 @pytest.fixture
@@ -28,7 +25,7 @@ def cost_of(u, f, g, **options):
     def cost():
         report = solver.solve()
         assert options.get("ma_order") == "auto" or report.order == options.get("ma_order", 1)
-        return fd.assemble((u - 2) ** 2 * fd.dx)
+        return misfit(u)
 
     return cost
 
@@ -92,7 +89,7 @@ def test_solves_in_a_loop_with_a_changing_constant_and_a_part_of_a_mixed_functio
     solver = MongeAmpereSolver(problem, solver_parameters=DIRECT | {"ma_order": 2})
 
     def cost():
-        last.assign(0)
+        last.assign(0.0)
         for step in (1, 2, 3):
             with stop_annotating():
                 time.assign(step)

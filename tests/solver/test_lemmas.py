@@ -2,14 +2,24 @@
 
 import numpy as np
 import pytest
-from common import inside, nodal, norm2, operator, points, round_mesh, solve, space, square, values
+from common import (
+    inside,
+    may_be_far_off,
+    nodal,
+    norm2,
+    operator,
+    points,
+    round_mesh,
+    solve,
+    space,
+    square,
+    values,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
 from firedrake_ma import MeshError, boundary_barrier, interior_barrier
 from firedrake_ma.operator import current_stencil
-
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
 
 generators = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 SLACK = 1e-7
@@ -56,6 +66,7 @@ def test_monotonicity(dim, rng, noise):
     assert (T(dim, w) - T(dim, u))[touching].min() > -1e-8
 
 
+@may_be_far_off
 @given(generators)
 def test_comparison_principle(dim, rng):
     f, g = random_data(dim, rng)
@@ -64,6 +75,7 @@ def test_comparison_principle(dim, rng):
     assert (below - above).max() < SLACK < (above - below).max()
 
 
+@may_be_far_off
 @given(generators)
 def test_uniqueness_from_different_starts(dim, rng):
     mesh, (f, g) = round_mesh(dim), random_data(dim, rng)
@@ -71,6 +83,7 @@ def test_uniqueness_from_different_starts(dim, rng):
     assert np.ptp([solve(mesh, f, g, guess=start)[0] for start in starts], axis=0).max() < SLACK
 
 
+@may_be_far_off
 @given(generators, st.integers(-3, 3))
 def test_stability_bound(dim, rng, power):
     mesh, (f, g) = round_mesh(dim), random_data(dim, rng)
@@ -80,6 +93,7 @@ def test_stability_bound(dim, rng, power):
     assert u.max() <= edge.max() + SLACK
 
 
+@may_be_far_off
 @given(generators, st.integers(-6, 0), st.sampled_from([0, 1e-3, 0.1]))
 def test_continuous_dependence_on_f_and_g(dim, rng, power, change):
     mesh, (f, g) = round_mesh(dim), random_data(dim, rng)
@@ -88,6 +102,7 @@ def test_continuous_dependence_on_f_and_g(dim, rng, power, change):
     assert distance <= df.max() ** (1 / dim) / 2 + change + SLACK
 
 
+@may_be_far_off
 @given(generators)
 def test_invariance_under_adding_an_affine_function(dim, rng):
     mesh, (f, g) = round_mesh(dim), random_data(dim, rng)

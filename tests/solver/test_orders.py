@@ -1,5 +1,7 @@
 """Orders 4 and 6."""
 
+from functools import partial
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from common import (
     norm2,
     points,
     run_case,
+    shared_out,
     slope,
     solve,
     square,
@@ -22,8 +25,6 @@ from scipy.spatial import KDTree
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning, domains
 from firedrake_ma.core import memory
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 
 @pytest.mark.parametrize(
     ("make", "targets"),
@@ -31,7 +32,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
         (lambda: square(32), (3e-7, 3e-9)),
         (lambda: square(64), (2e-8, 1e-10)),
         (lambda: disk(0.06), (5e-6, 3e-8)),
-        (lambda: ball(0.1), (4e-5, 1e-6)),
+        pytest.param(lambda: ball(0.1), (4e-5, 1e-6), marks=pytest.mark.slow),
     ],
     ids=["square 32", "square 64", "disk", "ball"],
 )
@@ -108,19 +109,26 @@ def test_stage_beyond_the_memory_leaves_the_order_below(monkeypatch):
         assert run_case("smooth", disk(), ma_order=6)[1].order == 4
 
 
+def estimated(make, h, order, comm):
+    """The nodes, the solution, its error and the report."""
+    problem = cap(make(h=h, comm=comm))
+    options = DIRECT | {"ma_order": order, "ma_estimate": True}
+    report = MongeAmpereSolver(problem, solver_parameters=options).solve()
+    u = values(problem.u)
+    return points(problem.u.function_space().mesh()), u, u - values(problem.g), report
+
+
 @pytest.mark.parallel([2, 3])
 def test_ranks_give_the_one_rank_result():
-    for make, h, order in (
+    cases = [
         (domains.disk, lambda x: 0.07 * (1.3 - x[0]), 6),
         (domains.ball, 0.25, 4),
-        (lambda **size: domains.box(1, 1, **size), lambda x: 0.02 if x[0] < -0.3 else 0.2, 2),
-    ):
-        parted, whole = (cap(make(h=h, comm=comm)) for comm in (fd.COMM_WORLD, fd.COMM_SELF))
-        options = DIRECT | {"ma_order": order, "ma_estimate": True}
-        reports = [MongeAmpereSolver(p, solver_parameters=options).solve() for p in (parted, whole)]
-        places = (points(p.u.function_space().mesh()) for p in (whole, parted))
-        same = KDTree(next(places)).query(next(places))[1]
-        error = abs(values(whole.u) - values(whole.g)).max()
-        assert abs(values(parted.u) - values(whole.u)[same]).max() < 1e-3 * error
-        assert reports[0].order == reports[1].order == order
-        assert reports[0].accuracy == pytest.approx(reports[1].accuracy, rel=0.05)
+        (partial(domains.box, 1, 1), lambda x: 0.02 if x[0] < -0.3 else 0.2, 2),
+    ]
+    alone = shared_out([partial(estimated, *case, fd.COMM_SELF) for case in cases])
+    for (make, h, order), (all_x, whole, error, expected) in zip(cases, alone, strict=True):
+        x, parted, _, report = estimated(make, h, order, fd.COMM_WORLD)
+        same = KDTree(all_x).query(x)[1]
+        assert abs(parted - whole[same]).max() < 1e-3 * abs(error).max()
+        assert report.order == expected.order == order
+        assert report.accuracy == pytest.approx(expected.accuracy, rel=0.05)

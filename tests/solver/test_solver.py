@@ -8,6 +8,7 @@ from common import (
     disk,
     inside,
     jacobian_defect,
+    may_be_far_off,
     nodal,
     norm2,
     points,
@@ -22,8 +23,6 @@ from firedrake.petsc import PETSc
 
 from firedrake_ma import MongeAmpereProblem, MongeAmpereSolver, MongeAmpereWarning, interior_barrier
 
-pytestmark = pytest.mark.filterwarnings("ignore:u may be far off")
-
 
 def source(x):
     return np.exp(x[:, 0]) * (x[:, 1] > -0.3)
@@ -33,6 +32,7 @@ def rim(x):
     return norm2(x) + np.sin(x[:, 0])
 
 
+@may_be_far_off
 def test_both_residuals_solve_the_papers_equation(dim):
     mesh = round_mesh(dim)
     u, solver = solver_for(mesh, source, rim)
@@ -70,6 +70,7 @@ HARD = {
 }
 
 
+@may_be_far_off
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize(
     "make", [lambda: square(48), lambda: disk(0.05), ball], ids=["square", "disk", "ball"]
@@ -80,6 +81,7 @@ def test_hard_data_converge_to_a_convex_function(make, name):
     assert solver.operator.is_convex(u)
 
 
+@may_be_far_off
 @pytest.mark.parametrize("f", [1e9, 1e-9])
 def test_solution_scales_with_the_root_of_f(dim, f):
     unit, scaled = (solve(round_mesh(dim), size, 0)[0] for size in (1, f))
@@ -107,6 +109,7 @@ def test_the_solution_as_guess_takes_no_steps(residual):
     assert abs(values(u) - first).max() < 1e-7
 
 
+@may_be_far_off
 @pytest.mark.parametrize("size", [1, 1e6])
 def test_random_guess(dim, size):
     mesh = disk(0.05) if dim == 2 else ball()
@@ -115,6 +118,7 @@ def test_random_guess(dim, size):
     assert abs(found - solve(mesh, source, rim)[0]).max() < 1e-7 and report.newton_steps <= 25
 
 
+@may_be_far_off
 def test_nested_iteration_where_fine_nodes_lie_outside_the_coarse_mesh(dim):
     coarse, fine = round_mesh(dim), disk(0.05) if dim == 2 else ball(0.2)
     guess = nodal(coarse, solve(coarse, 1, norm2)[0])
@@ -137,6 +141,7 @@ def test_second_solve_reads_new_constants_and_locates_nothing():
     assert PETSc.Log.Event("MALocate").getPerfInfo()["count"] == located > 0
 
 
+@may_be_far_off
 @pytest.mark.parametrize(
     "options",
     [
@@ -156,6 +161,7 @@ def test_moved_mesh_gives_the_result_of_a_fresh_solver(options):
     assert values(u).min() == pytest.approx(-0.7, abs=0.06)
 
 
+@may_be_far_off
 def test_perron_iterates_rise_to_newtons_solution(dim):
     mesh, iterates = round_mesh(dim), []
     u, solver = solver_for(mesh, source, 0, snes_type="ngs")
@@ -171,6 +177,7 @@ def test_perron_as_nonlinear_preconditioner_saves_newton_steps():
     assert abs(found - plain).max() < 1e-7 and after.newton_steps < before.newton_steps
 
 
+@may_be_far_off
 def test_a_source_that_jumps_takes_the_volume_weighted_mean():
     mesh = disk()
     f = fd.Function(fd.FunctionSpace(mesh, "DG", 0))

@@ -2,6 +2,8 @@
 
 import doctest
 import inspect
+import sys
+import traceback
 
 import pytest
 from pyadjoint import Tape
@@ -9,10 +11,7 @@ from pyadjoint import Tape
 import firedrake_ma
 from firedrake_ma import domains, plotting
 
-pytestmark = [
-    pytest.mark.usefixtures("tape"),
-    pytest.mark.filterwarnings("ignore:u may be far off"),
-]
+pytestmark = pytest.mark.usefixtures("tape", "coarse_pictures")
 
 PUBLIC = [
     getattr(module, name)
@@ -32,7 +31,7 @@ def test_example_records_only_the_packages_own_blocks(thing, tmp_path, monkeypat
     add_block = Tape.add_block
 
     def watched(tape, block):
-        files = (frame.filename for frame in inspect.stack(0))
+        files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
         nearest = next(name for name in files if name.startswith((PACKAGE, "<doctest")))
         if nearest.startswith(PACKAGE) and not nearest.endswith(ALLOWED):
             strays.append((nearest, type(block).__name__))

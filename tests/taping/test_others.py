@@ -5,16 +5,13 @@ import runpy
 import firedrake as fd
 import numpy as np
 import pytest
-from common import DIRECT, ROOT, is_drawn, nodal, norm2, space
-from derivatives import assert_differentiated
+from common import DIRECT, ROOT, is_drawn, may_be_far_off, nodal, norm2, space
+from derivatives import assert_differentiated, misfit
 from firedrake.adjoint import Control, ReducedFunctional, pause_annotation, stop_annotating
 
 import firedrake_ma as ma
 
-pytestmark = [
-    pytest.mark.usefixtures("tape"),
-    pytest.mark.filterwarnings("ignore:u may be far off"),
-]
+pytestmark = pytest.mark.usefixtures("tape")
 
 
 def wavy(x):
@@ -27,7 +24,7 @@ def test_envelope_on_curved_and_on_flat_sides():
         w = nodal(mesh, wavy)
 
         def cost(w=w):
-            return fd.assemble(ma.convex_envelope(w, solver_parameters=DIRECT) ** 2 * fd.dx)
+            return misfit(ma.convex_envelope(w, solver_parameters=DIRECT))
 
         assert_differentiated(cost, w, step=1e-5, rel=1e-3, taylor=1e-4)
 
@@ -55,10 +52,6 @@ def solved(mesh, f=1, **keywords):
     return u
 
 
-def integral(function):
-    return fd.assemble(function**2 * fd.dx)
-
-
 def studied(f):
     problem = ma.MongeAmpereProblem(fd.Function(f.function_space()), f, 0)
     ma.study(lambda h: problem, [0.1], quiet=True, solver_parameters=DIRECT)
@@ -71,12 +64,12 @@ def adapted(f):
 
 
 OPAQUE = {
-    "adapt": lambda c: integral(adapted(c)),
-    "TwoScaleOperator.apply": lambda c: integral(ma.TwoScaleOperator(c.function_space()).apply(c)),
-    "reconstruct": lambda c: integral(ma.reconstruct(c, 2)),
+    "adapt": lambda c: misfit(adapted(c)),
+    "TwoScaleOperator.apply": lambda c: misfit(ma.TwoScaleOperator(c.function_space()).apply(c)),
+    "reconstruct": lambda c: misfit(ma.reconstruct(c, 2)),
     "evaluate": lambda c: 2 * ma.evaluate(c, (0.3, 0.2)),
-    "study": lambda c: integral(studied(c)),
-    "delta": lambda c: integral(solved(c.function_space().mesh(), delta=c)),
+    "study": lambda c: misfit(studied(c)),
+    "delta": lambda c: misfit(solved(c.function_space().mesh(), delta=c)),
 }
 
 
@@ -85,20 +78,22 @@ def test_point_mass_has_no_derivative_for_its_mass():
     mass = fd.Function(fd.FunctionSpace(mesh, "R", 0), val=2.0)
     bump = ma.point_mass(fd.FunctionSpace(mesh, "CG", 1), (0.5, 0.5), mass)
     with pytest.raises(NotImplementedError, match="point_mass"):
-        ReducedFunctional(integral(bump), Control(mass)).derivative()
+        ReducedFunctional(misfit(bump), Control(mass)).derivative()
 
 
+@may_be_far_off
 @pytest.mark.parametrize("name", OPAQUE)
 def test_what_is_not_differentiated_raises_in_every_mode(name):
     mesh = fd.UnitSquareMesh(16, 16)
     control = nodal(mesh, lambda x: 0.3 + norm2(x) / 10)
-    functional = ReducedFunctional(OPAQUE[name](control) + integral(control), Control(control))
+    functional = ReducedFunctional(OPAQUE[name](control) + misfit(control), Control(control))
     other = nodal(mesh, 0.4)
     for ask in (functional.derivative, lambda: functional.tlm(other), lambda: functional(other)):
         with pytest.raises(NotImplementedError, match=name):
             ask()
 
 
+@may_be_far_off
 def test_it_is_no_obstacle_where_the_derivative_does_not_pass_through_it():
     mesh = fd.UnitSquareMesh(8, 8)
     f = nodal(mesh, 1)
@@ -107,11 +102,12 @@ def test_it_is_no_obstacle_where_the_derivative_does_not_pass_through_it():
     def cost():
         u = solved(mesh, f * T.apply(nodal(mesh, norm2)))
         assert ma.evaluate(u, (0.5, 0.5)) < 0 < T.apply(u).dat.data_ro.max() and T.is_convex(u)
-        return integral(u - ma.interior_barrier(space(mesh)))
+        return misfit(u - ma.interior_barrier(space(mesh)))
 
     assert_differentiated(cost, f, rel=1e-3, taylor=None)
 
 
+@may_be_far_off
 @pytest.mark.parametrize(
     "make",
     [
@@ -125,22 +121,24 @@ def test_derivative_in_the_mesh_raises(make):
     mesh = fd.UnitSquareMesh(8, 8)
     shift = fd.Function(mesh.coordinates.function_space())
     mesh.coordinates.assign(mesh.coordinates + shift)
-    functional = ReducedFunctional(integral(make(mesh)), Control(shift))
+    functional = ReducedFunctional(misfit(make(mesh)), Control(shift))
     with pytest.raises(NotImplementedError, match="mesh's coordinates|barrier"):
         functional.derivative()
 
 
+@may_be_far_off
 def test_second_derivative_raises():
     f = nodal(fd.UnitSquareMesh(8, 8), 1)
-    functional = ReducedFunctional(integral(solved(f.function_space().mesh(), f)), Control(f))
+    functional = ReducedFunctional(misfit(solved(f.function_space().mesh(), f)), Control(f))
     functional.derivative()
     with pytest.raises(NotImplementedError, match="second order"):
         functional.hessian(f)
 
 
+@may_be_far_off
 def test_constant_as_control_raises():
     f = fd.Constant(1)
-    functional = ReducedFunctional(integral(solved(fd.UnitSquareMesh(8, 8), f)), Control(f))
+    functional = ReducedFunctional(misfit(solved(fd.UnitSquareMesh(8, 8), f)), Control(f))
     with pytest.raises(NotImplementedError, match='"R" space'):
         functional.derivative()
 
@@ -149,12 +147,13 @@ def test_array_of_values_cannot_be_followed_and_says_so():
     u = nodal(fd.UnitSquareMesh(8, 8), norm2)
     with stop_annotating():
         ma.evaluate(u, [(0.3, 0.2)])
-    ReducedFunctional(integral(u), Control(u)).derivative()
-    total = integral(u) + ma.evaluate(u, [(0.3, 0.2), (0.1, 0.1)]).sum()
+    ReducedFunctional(misfit(u), Control(u)).derivative()
+    total = misfit(u) + ma.evaluate(u, [(0.3, 0.2), (0.1, 0.1)]).sum()
     with pytest.warns(ma.MongeAmpereWarning, match="plain numbers"):
         ReducedFunctional(total, Control(u)).derivative()
 
 
+@pytest.mark.slow
 def test_example_recovers_a_curvature(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pause_annotation()
@@ -170,6 +169,7 @@ def test_manuals_example_gives_the_exact_slope():
     assert names["slope"].dat.data_ro.sum() == pytest.approx(-np.pi / 8, rel=0.01)
 
 
+@may_be_far_off
 def test_component_of_a_vector_cannot_be_followed_and_says_so():
     mesh = fd.UnitSquareMesh(8, 8)
     w = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1), val=np.ones((81, 2)))
