@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .recovery import reconstruct, recover_gradient, recover_hessian
     from .solver import MongeAmpereSolver
     from .studies import study
-    from .transport import TransportProblem, TransportSolver
+    from .transport import TransportProblem, TransportSolver, transport_points
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,6 +47,7 @@ __all__ = [
     "recover_gradient",
     "recover_hessian",
     "study",
+    "transport_points",
 ]
 
 # Names load on first use, because importing Firedrake takes seconds and reads sys.argv.
@@ -69,6 +70,7 @@ _HOMES = {
     "recover_gradient": "recovery",
     "recover_hessian": "recovery",
     "study": "studies",
+    "transport_points": "transport",
 }
 
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from .core import children, parallel
 from .errors import warn
-from .results import checkpoint, manifest, pictures, snapshot
+from .results import checkpoint, frames, manifest, pictures, snapshot
 from .results.rounds import Rounds
 from .results.staging import check_folder as check_folder
 from .results.staging import staged
@@ -25,7 +25,18 @@ CHECKPOINT = checkpoint.FILE
 SUMMARY = manifest.SUMMARY
 PICTURES = ("solution.png", "error.png", "mesh.png", "motion.png")
 ROUNDS = "rounds.png"
-FILES = (*PICTURES, ROUNDS, GRID, TARGET_GRID, MESH, CHECKPOINT, SUMMARY)
+FILES = (
+    *PICTURES,
+    "motion.gif",
+    frames.STILLS,
+    frames.SERIES,
+    ROUNDS,
+    GRID,
+    TARGET_GRID,
+    MESH,
+    CHECKPOINT,
+    SUMMARY,
+)
 NO_OPENGL = "VTK found no OpenGL; install OSMesa or EGL"
 # A mesh of up to this many nodes is drawn during the solve, which saves the wait after it. The
 # picture of a larger one would take memory that the solve may need.

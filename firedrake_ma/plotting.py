@@ -18,8 +18,10 @@ from .geometry import spaces
 from .operator import TwoScaleOperator, current_stencil
 from .results import drawing, measures, pictures, snapshot
 from .results.drawing import File
+from .results.frames import Frame
 from .results.table import FINEST, Level
-from .transport import TransportSolver
+from .transport import TransportSolver, snapshots
+from .transport.solver import last_motion
 
 __all__ = [
     "envelope",
@@ -199,7 +201,7 @@ def transport(solver: TransportSolver, path: File = None, *, title: str = "Trans
         >>> report = solver.solve()
         >>> plotting.transport(solver, "transport.png")
     """
-    _draw_map(solver, lambda *grids: pictures.maps.transport(*grids), path, title)
+    _draw_map(solver, (0, 1), lambda *parts: pictures.maps.transport(*parts), path, title)
 
 
 def motion(
@@ -229,7 +231,11 @@ def motion(
     if not is_list or not all(isinstance(t, numbers.Real) and 0 <= float(t) <= 1 for t in times):
         raise DataError(f"times must be a list of numbers from 0 to 1, not {times!r}")
     shares = [float(time) for time in times]
-    _draw_map(solver, lambda data, _: pictures.maps.motion(data, shares), path, title)
+
+    def panels(data: Any, _: Any, stills: list[Frame]) -> Any:
+        return pictures.maps.stills(stills) if stills else pictures.maps.motion(data, shares)
+
+    _draw_map(solver, shares, panels, path, title)
 
 
 def stencil(
@@ -334,8 +340,14 @@ def rates(
     parallel.on_root(comm, draw)
 
 
-def _draw_map(solver: TransportSolver, panels: Callable[..., Any], path: File, title: str) -> None:
-    """Draw the `panels` of the source's grid and the target's."""
+def _draw_map(
+    solver: TransportSolver,
+    times: Sequence[float],
+    panels: Callable[..., Any],
+    path: File,
+    title: str,
+) -> None:
+    """Draw the `panels` of the source's grid, the target's, and a torn map's frames at `times`."""
     if not isinstance(solver, TransportSolver):
         raise DataError(f"solver must be a TransportSolver, not {type(solver).__name__}")
     fields = solver.fields()
@@ -344,9 +356,11 @@ def _draw_map(solver: TransportSolver, panels: Callable[..., Any], path: File, t
     nu = solver.density_on_target()
     gathered = snapshot.gather(V, fields), snapshot.gather(nu.function_space(), {nu.name(): nu})
 
+    stills = snapshots.stills(last_motion(solver), times)
+
     def draw() -> None:
         import pyvista
 
-        pictures.page.draw(panels(*map(pyvista.from_meshio, gathered)), path, title)
+        pictures.page.draw(panels(*map(pyvista.from_meshio, gathered), stills), path, title)
 
     parallel.on_root(V.mesh().comm, draw)

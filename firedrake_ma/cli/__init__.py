@@ -49,7 +49,7 @@ def _run(words: list[str]) -> None:
     given = arguments.parser().parse_args(ours)
     data = arguments.data_files(given)
     formulas = arguments.formulas(given, data)
-    chosen = options.resolve(theirs, getattr(given, "order", None))
+    chosen = options.resolve(theirs, getattr(given, "order", None), getattr(given, "scheme", None))
     # NumPy reads this as it loads, here and in the children.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 

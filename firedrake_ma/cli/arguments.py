@@ -34,12 +34,17 @@ Formulas use numbers, x y z r pi e, x[0], + - * / ^ **, |x|,
 --f may also use u ux uy uz. The limits are {grammar.MAX_LENGTH} characters and \
 {grammar.MAX_NESTING} levels of nesting.
 
-A data file is a table of x, y[, z] and values, a picture, a .npy grid, a VTK file
-or an earlier run's checkpoint. FILE[:FIELD] can stand in place of any EXPR.
+A data file is a table of x, y[, z] and values, a matrix, a picture, a .npy grid, a VTK
+file or an earlier run's checkpoint. FILE[:FIELD] can stand in place of any EXPR. After it,
+:columns=X,Y names a table's coordinates, :rows=x|y|-y says how a matrix lies, and
+:step=N chooses a step or a frame.
 
 PETSc options come last, as in -ksp_type gmres -ma_delta 0.2.
-Exit status: 0 solved, 1 not converged, 2 bad input, 130 interrupted, 143 terminated."""
+Exit status: 0 solved, 1 not converged, 2 bad input, 3 unexpected error, 130 interrupted,
+143 terminated."""
 EXPR = "EXPR"
+# Each frame takes a second and a megabyte, and a GIF cannot show more in its three seconds.
+MOST_FRAMES = 300
 
 
 class Argument:
@@ -88,6 +93,14 @@ def _tag(text: str) -> int | str:
     return int(text)
 
 
+def _frames(text: str) -> int:
+    if not text.isdecimal() or not 2 <= int(text) <= MOST_FRAMES:
+        raise argparse.ArgumentTypeError(
+            f"write a whole number from 2 to {MOST_FRAMES}, not {text!r}"
+        )
+    return int(text)
+
+
 DOMAIN = Argument("domain", metavar="DOMAIN", help="a file or a shape")
 F = Argument("--f", required=True, metavar=EXPR, help="the source, at least 0")
 G = Argument("--g", required=True, metavar=EXPR, help="the boundary values")
@@ -95,8 +108,17 @@ W = Argument("--w", required=True, metavar=EXPR, help="the function to stay belo
 SOURCE = Argument("domain", metavar="SOURCE", help="the DOMAIN that the mass starts in")
 TARGET = Argument("target", metavar="TARGET", help="the DOMAIN that it must fill")
 FROM = Argument("--from", default="1", metavar=EXPR, help="its first density, at least 0")
-TO = Argument("--to", default="1", metavar=EXPR, help="its last density, above 0")
+TO = Argument("--to", default="1", metavar=EXPR, help="its last density, at least 0")
 MAP_ORDER = Argument("--order", type=int, choices=(1, 2), help="1 stops at the monotone stage")
+SCHEME = Argument(
+    "--scheme",
+    choices=("two_scale", "laguerre", "auto"),
+    metavar="NAME",
+    help="two_scale, laguerre or auto (default: two_scale; auto for transport and --tolerance)",
+)
+FRAMES = Argument(
+    "--frames", type=_frames, metavar="N", help="also write the motion as a GIF and for ParaView"
+)
 MONITOR = Argument(
     "--monitor", required=True, metavar=EXPR, help="above 0; cells shrink where it is large"
 )
@@ -146,11 +168,26 @@ OUTPUT = Argument(
 COMMANDS = {
     "solve": Command(
         "solve det D2u = f in a convex domain, with u = g on its boundary",
-        [DOMAIN, F, G, ORDER, TOLERANCE, MAX_NODES, EXACT, DATA, SIZE, GUESS, TITLE, SHOW, OUTPUT],
+        [
+            DOMAIN,
+            F,
+            G,
+            ORDER,
+            SCHEME,
+            TOLERANCE,
+            MAX_NODES,
+            EXACT,
+            DATA,
+            SIZE,
+            GUESS,
+            TITLE,
+            SHOW,
+            OUTPUT,
+        ],
     ),
     "study": Command(
         "solve over a list of mesh sizes, and tabulate the errors",
-        [DOMAIN, F, G, ORDER, EXACT, DATA, SIZES, OUTPUT],
+        [DOMAIN, F, G, ORDER, SCHEME, EXACT, DATA, SIZES, OUTPUT],
     ),
     "envelope": Command(
         "compute the convex envelope of w",
@@ -158,7 +195,21 @@ COMMANDS = {
     ),
     "transport": Command(
         "find the optimal map from one density to another; both are 1 by default",
-        [SOURCE, TARGET, FROM, TO, MAP_ORDER, DATA, SIZE, GUESS, TITLE, SHOW, OUTPUT],
+        [
+            SOURCE,
+            TARGET,
+            FROM,
+            TO,
+            MAP_ORDER,
+            SCHEME,
+            FRAMES,
+            DATA,
+            SIZE,
+            GUESS,
+            TITLE,
+            SHOW,
+            OUTPUT,
+        ],
     ),
     "move": Command(
         "move a mesh's nodes to where a monitor is large",

@@ -78,8 +78,11 @@ def _refuse_near_miss(word: str) -> None:
         raise DataError(f"there is no option {word}; did you mean {meant}?")
 
 
-def resolve(given: list[Option], order: str | None) -> PetscOptions:
-    """What PETSc would make of `given`, with files, prefixes and aliases. The last value wins."""
+def resolve(given: list[Option], order: str | None, scheme: str | None = None) -> PetscOptions:
+    """What PETSc would make of `given`, with files, prefixes and aliases. The last value wins.
+
+    `order` and `scheme` are the flags of those names.
+    """
     options: PetscOptions = {}
     prefixes = []
     aliases = {}
@@ -99,10 +102,12 @@ def resolve(given: list[Option], order: str | None) -> PetscOptions:
             name = aliases.get(name) or name
             _refuse_if_ours(name, option.place)
             options[name] = option.value
-    if order is not None:
-        if any(option.name == "ma_order" and option.value != order for option in given):
-            raise DataError("--order and -ma_order disagree; give one of them")
-        options["ma_order"] = order
+    for flag, value in {"order": order, "scheme": scheme}.items():
+        if value is None:
+            continue
+        if any(option.name == f"ma_{flag}" and option.value != str(value) for option in given):
+            raise DataError(f"--{flag} and -ma_{flag} disagree; give one of them")
+        options[f"ma_{flag}"] = value
     return options
 
 

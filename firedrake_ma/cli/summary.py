@@ -11,6 +11,7 @@ import firedrake as fd
 
 from .. import __version__, output
 from ..core import parallel
+from ..geometry.triangulation import Triangulation
 from ..newton.options import Options
 from ..operator import TwoScaleOperator, current_stencil
 from ..results import checkpoint, manifest, measures
@@ -65,17 +66,19 @@ def _versions() -> dict[str, str]:
 
 
 def results(
-    operator: TwoScaleOperator, fields: dict[str, fd.Function], report: Report
+    operator: TwoScaleOperator | None, fields: dict[str, fd.Function], report: Report
 ) -> dict[str, Any]:
-    geometry = current_stencil(operator).geometry
+    """The Laguerre cells have no `operator`."""
+    V = fields["u"].function_space()
+    geometry = current_stencil(operator).geometry if operator else Triangulation(V)
     values = fields["u"].dat.data_ro
     found = {
         "dimension": geometry.dim,
         "nodes": int(geometry.space.dim()),
         "h": geometry.h,
-        "delta": operator.delta,
-        "theta": operator.theta,
-        "bases": len(operator.bases),
+        "delta": operator.delta if operator else None,
+        "theta": operator.theta if operator else None,
+        "bases": len(operator.bases) if operator else None,
         "min": parallel.least(COMM, values),
         "max": parallel.largest(COMM, values),
     }
@@ -97,8 +100,9 @@ def describe(summary: dict[str, Any]) -> list[str]:
     steps = "{newton_steps} Newton steps"
     if summary["order"] >= 2:
         steps += " and {order2_steps} in the second stage"
+    scheme = "Laguerre cells" if summary["delta"] is None else "delta = {delta:.3g}, {bases} bases"
     lines = [
-        "{nodes:,} nodes in {dimension}D, h = {h:.3g}, delta = {delta:.3g}, {bases} bases",
+        "{nodes:,} nodes in {dimension}D, h = {h:.3g}, " + scheme,
         "order {order}, " + steps + ", {timings[total]:.2f} s",
         "u from {min:.6g} to {max:.6g}",
     ]

@@ -11,6 +11,7 @@ from ..core import parallel
 from ..core.arrays import Floats
 from ..domains.formats import VTK_SUFFIXES
 from ..errors import DataError, MeshError, warn
+from ..geometry.picture import Picture, reduced
 from ..geometry.triangulation import Triangulation
 from . import array, cells, picture, text_files
 from .choice import Choice
@@ -52,13 +53,17 @@ def load(
             sampled = read(Path(path), Nodes(points, widths, geometry.boundary, volume), choice)
             ends = np.cumsum([len(own) for own, _ in parts])
             shares = np.split(sampled.values, ends[:-1])
-            told = sampled.doubts, sampled.about
-    doubts, about = comm.bcast(told)
+            pixels = None if sampled.pixels is None or boundary_only else reduced(sampled.pixels)
+            told = sampled.doubts, sampled.about, pixels
+    doubts, about, pixels = comm.bcast(told)
     for doubt in doubts:
         warn(f"{path}: {doubt}")
 
-    result = fd.Function(V, name=choice.name)
+    result = (fd.Function if pixels is None else Picture)(V, name=choice.name)
     result.dat.data[wanted] = comm.scatter(shares)
+    if pixels is not None:
+        rim = geometry.boundary.points
+        result.remember(pixels, np.array([rim.min(axis=0), rim.max(axis=0)]))
     return result, f"{path}: {about}"
 
 

@@ -40,6 +40,7 @@ class Sampled(NamedTuple):
     values: Floats  # (nodes,)
     doubts: list[str]  # to be given as warnings
     about: str = ""  # what was read: the columns or field, the extent, and the range
+    pixels: Floats | None = None  # a picture's, if it has a value at each
 
     def of(self, what: str, doubts: Iterable[str] = ()) -> "Sampled":
         """With the name of `what` was read, and the `doubts` about that reading."""

@@ -31,7 +31,7 @@ UPRIGHT = {
 }
 
 
-class Picture(NamedTuple):
+class Decoded(NamedTuple):
     pixels: Floats  # [i along x, j along y]
     doubts: list[str]
     corners: Floats | None  # (2, 2): where a GeoTIFF says that it lies
@@ -77,13 +77,15 @@ def read(path: Path, nodes: Nodes, choice: Choice) -> Sampled:
         lost = weights < grids.NO_WEIGHT
         values = least + sums / np.where(lost, 1, weights)
         if lost.any():
-            values[lost], further, _ = grids.bridge(axes, levels, nodes.only(lost))
-            doubts += further
+            bridged = grids.bridge(axes, levels, nodes.only(lost))
+            values[lost] = bridged.values
+            doubts += bridged.doubts
     sampled = Sampled(values, holes.doubt_marks(levels), extent_and_range(box, levels))
-    return sampled.of("{}×{} pixels".format(*levels.shape), doubts)
+    sampled = sampled.of("{}×{} pixels".format(*levels.shape), doubts)
+    return sampled._replace(pixels=levels if known.all() else None)
 
 
-def _open(path: Path, choice: Choice) -> Picture:
+def _open(path: Path, choice: Choice) -> Decoded:
     try:
         # Given a name, Pillow maps the file into memory, and a turned TIFF at the wrong width.
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"), tiff.all_depths():
@@ -102,7 +104,7 @@ def _open(path: Path, choice: Choice) -> Picture:
         ) from None
 
 
-def _decode(image: Image.Image, choice: Choice) -> Picture:
+def _decode(image: Image.Image, choice: Choice) -> Decoded:
     doubts = []
     # A camera's MPO file is a JPEG with previews after it.
     frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
@@ -115,7 +117,7 @@ def _decode(image: Image.Image, choice: Choice) -> Picture:
     corners = tiff.corners(image) if is_tiff else None
     rows = _of_tiff(image, doubts) if is_tiff else _turned(_brightness(image), image, doubts)
     # Rows run from the top down.
-    return Picture(rows[::-1].T, doubts, corners)
+    return Decoded(rows[::-1].T, doubts, corners)
 
 
 def _of_tiff(image: Image.Image, doubts: list[str]) -> Floats:

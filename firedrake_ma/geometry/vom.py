@@ -84,7 +84,7 @@ def _search(geometry: Triangulation, points: Floats) -> tuple[Indices, Floats]:
 
 
 def values_at(geometry: Triangulation, values: Floats, points: Floats) -> Floats:
-    """The P1 function with `values` at the owned nodes, at this rank's `points` (count, dim)."""
+    """The P1 function with `values` (owned[, width]), at this rank's `points` (count, dim)."""
     numbering = Numbering(geometry.halo.numbers[: geometry.owned], geometry.owned)
     vertices = np.empty((len(points), geometry.dim + 1), dtype=np.int32)
     weights = np.empty(vertices.shape)
@@ -93,4 +93,4 @@ def values_at(geometry: Triangulation, values: Floats, points: Floats) -> Floats
         vertices[batch] = numbering.indices(located.numbers)
         weights[batch] = located.weights
     ghosts = parallel.Ghosts(geometry.comm, geometry.owned, numbering.numbers)
-    return np.einsum("pk,pk->p", weights, ghosts.extend(values)[vertices])
+    return np.einsum("pk,pk...->p...", weights, ghosts.extend(values)[vertices])

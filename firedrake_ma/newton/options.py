@@ -34,6 +34,7 @@ FLAGS = {
 }
 # Defaults that only the default preconditioner takes.
 OF_THE_PRECONDITIONER = ("pc_python_type", "pc_factor_levels", "sub_pc_factor_levels")
+HARMLESS = re.compile(r"^ma_|(_monitor|_view|_converged_reason|_max_it|_[ars]tol)$")
 # The prefixes of the stages other than the monotone one.
 GUESS = "guess_"
 CHECK = "check_"
@@ -115,6 +116,11 @@ class Options:
     def chosen(self) -> dict[str, Any]:
         """What the user set, from wherever, without the defaults."""
         return dict(self._given)
+
+    @property
+    def methods_chosen(self) -> bool:
+        """Whether any of the user's options does more than to print, or to say when to stop."""
+        return not all(map(HARMLESS.search, self._given))
 
     @property
     def default_iteration(self) -> bool:

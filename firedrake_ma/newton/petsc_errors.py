@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any
 
+import firedrake as fd
 from firedrake.petsc import PETSc
 
 from ..errors import DataError
@@ -35,8 +36,11 @@ class OptionError(IntEnum):
 
 
 @contextmanager
-def in_plain_words() -> Iterator[None]:
-    """Raise what a callback raised, and PETSc's complaints about its options as one sentence."""
+def in_plain_words(methods_chosen: bool = True) -> Iterator[None]:
+    """Raise what a callback raised, and PETSc's complaints as one sentence.
+
+    Unless the user has chosen methods, the options are not at fault: the numbers broke down.
+    """
     try:
         yield
     except PETSc.Error as error:
@@ -51,6 +55,10 @@ def in_plain_words() -> Iterator[None]:
             raise MemoryError(f"PETSc ran out of memory: {_complaint(error)}") from error
         if error.ierr not in set(OptionError):
             raise
+        if not methods_chosen:
+            raise fd.ConvergenceError(
+                f"the solve broke down in PETSc: {_complaint(error)}"
+            ) from error
         raise DataError(f"PETSc cannot use the solver options: {_complaint(error)}") from error
 
 

@@ -32,6 +32,19 @@ class Outcome(NamedTuple):
     failure: str | None
 
 
+def announce_jacobian(snes: PETSc.SNES, J: PETSc.Mat, P: PETSc.Mat, is_new: bool) -> None:
+    """Call it once `P` is written. `is_new` says whether its pattern has changed."""
+    if is_new and snes.comm.size > 1:
+        # A parallel matrix restarts its count of pattern changes when it is preallocated,
+        # so a preconditioner could take the new pattern for the old.
+        # Other operators make it forget the count, and still let it lag.
+        pc = snes.getKSP().getPC()
+        pc.setOperators(None, None)
+        pc.setOperators(J, P)
+    if J != P:
+        J.assemble()
+
+
 class _Callbacks:
     """Passes PETSc's calls to the current context. It holds no SNES, so there is no cycle."""
 
@@ -57,15 +70,7 @@ class _Callbacks:
     def jacobian(self, snes: PETSc.SNES, X: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
         pattern = sparse.pattern_of(P)
         self.context.assemble(X.array_r, P)
-        if snes.comm.size > 1 and sparse.pattern_of(P) is not pattern:
-            # A parallel matrix restarts its count of pattern changes when it is preallocated,
-            # so a preconditioner could take the new pattern for the old.
-            # Other operators make it forget the count, and still let it lag.
-            pc = snes.getKSP().getPC()
-            pc.setOperators(None, None)
-            pc.setOperators(J, P)
-        if J != P:
-            J.assemble()
+        announce_jacobian(snes, J, P, is_new=sparse.pattern_of(P) is not pattern)
 
     def sweep(self, snes: PETSc.SNES, X: PETSc.Vec, B: PETSc.Vec) -> None:
         # PETSc leaves this option to the callback.
@@ -183,7 +188,10 @@ class Newton:
         snes.setConvergenceHistory(longest_history, reset=True)
         self._cut_short = True
         try:
-            with self._options.inserted(), petsc_errors.in_plain_words():
+            with (
+                self._options.inserted(),
+                petsc_errors.in_plain_words(self._options.methods_chosen),
+            ):
                 snes.solve(None, x)
             self._cut_short = False
         finally:

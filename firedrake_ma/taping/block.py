@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import firedrake as fd
 import numpy as np
@@ -11,7 +11,14 @@ from pyadjoint import AdjFloat, Block
 
 from ..core import tape
 from ..core.arrays import Floats
-from .reading import Reading
+
+
+class Read(Protocol):
+    """The derivative, in an expression's Functions, of the numbers that were read from it."""
+
+    def tangent(self, changes: Mapping[fd.Function, fd.Function]) -> Floats: ...
+
+    def adjoint(self, weights: Floats, function: fd.Function, /) -> fd.Cofunction | None: ...
 
 
 class Derivative(ABC):
@@ -20,7 +27,7 @@ class Derivative(ABC):
     An output is an array like its Function's data, or a number.
     """
 
-    readings: Sequence[Reading]
+    readings: Sequence[Read]
 
     @abstractmethod
     def tangent(self, changes: Sequence[Floats]) -> list[Any]: ...
@@ -135,7 +142,7 @@ class _Recorded(Block):
 
     def prepare_evaluate_adj(
         self, inputs: Any, adj_inputs: Sequence[Any], relevant_dependencies: Any
-    ) -> list[tuple[Reading, Floats]]:
+    ) -> list[tuple[Read, Floats]]:
         self._refuse_fixed_controls()
         weights = []
         for variable, weight in zip(self.get_outputs(), adj_inputs, strict=True):

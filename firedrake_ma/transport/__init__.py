@@ -1,5 +1,14 @@
 """Optimal transport."""
 
-from .solver import TransportProblem, TransportReport, TransportSolver
+from .points import PointTransport, transport_points
+from .problem import TransportProblem
+from .report import TransportReport
+from .solver import TransportSolver
 
-__all__ = ["TransportProblem", "TransportReport", "TransportSolver"]
+__all__ = [
+    "PointTransport",
+    "TransportProblem",
+    "TransportReport",
+    "TransportSolver",
+    "transport_points",
+]

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
 
 from ..core.arrays import Floats, Rows
 from ..newton.source import Sample, Source
@@ -77,3 +78,23 @@ class CellAverage(Source):
         derivatives = projected.derivatives[np.searchsorted(projected.outside, around[moved])]
         by_place[moved] = np.einsum("ni,nij->nj", by_place[moved], derivatives)
         return self._gradient.chain.added_to(rows, by_place, factors / self._totals)
+
+
+def quadrature(gradient: FittedGradient, target: Target, u: Floats) -> tuple[Floats, csr_array]:
+    """CellAverage's points, and its weights up to a factor for each node."""
+    rings = gradient.rings
+    count, width = rings.cells.shape
+    nodes = target.hull.radial_projection(rings.ghosts.extend(gradient(u))).points
+    corners = nodes[rings.cells]
+    halfway = (corners + corners.mean(axis=1, keepdims=True)) / 2
+    inside = (1 - AT_CORNERS) / 2 * (1 / width + np.eye(width))
+    rule = np.hstack([inside, np.full((width, width), AT_CORNERS / width)])
+    places = np.hstack(
+        [np.arange(count * width).reshape(count, width), count * width + rings.cells]
+    )
+    rows, columns = np.broadcast_arrays(rings.cells[:, :, None], places[:, None])
+    entries = (rings.volumes[:, None, None] * rule).ravel(), (rows.ravel(), columns.ravel())
+    weights = csr_array(entries, (len(nodes), count * width + len(nodes)))
+    return np.vstack([*halfway.reshape(1, count * width, -1), nodes]), weights[
+        rings.geometry.interior
+    ]

@@ -1,13 +1,11 @@
-"""Newton's way to sharp densities, through smoother ones.
+"""Newton's way to a peaked target density, through blurs of it.
 
 A step's linear model of ν holds only as far as ν is smooth, so from a poor start each step moves
 the map by about one cell. A blur of width w lies within w of the next, and takes a step or two.
-Likewise the equation degenerates where μ is tiny, so μ starts with a floor that then sinks.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from ..core.arrays import Floats
 from ..newton import stages
@@ -18,55 +16,27 @@ from .fallback import SolverFallback
 from .target import Target
 from .target_density import TargetDensity, tabulated
 
-# Widths, as shares of the target's sides: the first, and the ratio of each to the next.
+# The first width, as a share of the target's sides. A wider blur is as good as uniform.
 WIDEST = 1 / 6
+# The ratio of each width to the next. With a larger one, each costs more than two steps.
 NARROWING = 2**0.5
-# μ's first floor, as a share of its mean. It sinks with the square of the width, and once there
-# is no blur, by this factor.
-HIGHEST = 0.1
-SINKING = 10
-# The residuals, as shares of the curvature, at which a blur and a floor alone are left.
+# The residual, as a share of the curvature, at which a blur is left. The next starts with more.
 LOOSE = 0.1
-LOOSE_FLOOR = 0.03
-# That below which a start needs no continuation.
+# That below which a start needs no blurs, since it is as close as they would bring it.
 NEAR = 0.3
-# A blur whose logarithm lies this close to ν's is of no help.
+# A blur whose logarithm lies this close to ν's is no easier than ν.
 ALIKE = 0.2
-# How many of the last steps are tried in the goal's place, if Newton fails on that.
-RETREATS = 3
-
-
-class Step(NamedTuple):
-    """ν, a floor under μ, and the width of a blur that departs as far from the true densities."""
-
-    nu: TargetDensity | None
-    floor: float
-    blur: float = 0
-    tolerance: float | None = None
 
 
 def blurs(
-    target: Target, nu: TargetDensity | None, nodes: int, narrowest: float
-) -> Iterator[tuple[float, TargetDensity]]:
-    """Widths and the blurs of ν at them, for a source of so many `nodes`, while they differ."""
-    if nu is None:
-        return
+    target: Target, nu: TargetDensity, nodes: int, narrowest: float
+) -> Iterator[TargetDensity]:
+    """Ever narrower blurs of ν, for a source of so many `nodes`, while they differ from it."""
     table = tabulated(target, nu, nodes)
     width = WIDEST
     while width > narrowest and (blur := table.blurred(width)).distance(table) >= ALIKE:
-        yield width, blur
+        yield blur
         width /= NARROWING
-
-
-def steps(goal: Step, blurs: Iterable[tuple[float, TargetDensity]], least: float) -> Iterator[Step]:
-    """Those that lead to `goal`, for a μ whose least value is `least`."""
-    floor = HIGHEST
-    for width, blur in blurs:
-        floor = HIGHEST * (width / WIDEST) ** 2
-        yield Step(blur, max(floor, goal.floor), width, LOOSE)
-    while floor > 3 * max(least, goal.floor):
-        yield Step(goal.nu, floor, WIDEST * (floor / HIGHEST) ** 0.5, LOOSE_FLOOR)
-        floor /= SINKING
 
 
 @dataclass
@@ -76,7 +46,7 @@ class Run:
     last: Attempt
     steps: int
     history: list[float]  # the residual's norm before each step, and after the last
-    blur: float = 0  # that of the last attempt's step
+    blur: float = 0
 
     @property
     def failure(self) -> str | None:
@@ -88,13 +58,13 @@ class Run:
 
 
 class Continuation:
-    """Solves `stage` with the `data` that a step and a start make. It counts all steps."""
+    """Solves `stage` with the `data` that a ν and a start make. It counts all steps."""
 
     def __init__(
         self,
         stage: Stage,
         fallback: SolverFallback,
-        data: Callable[[Step, Floats], Data],
+        data: Callable[[TargetDensity | None, Floats], Data],
         timings: Timings,
     ) -> None:
         self._stage = stage
@@ -104,33 +74,27 @@ class Continuation:
         self._steps = 0
         self._history: list[float] = []
 
-    def is_near(self, step: Step, start: Floats) -> bool:
+    def is_near(self, nu: TargetDensity, start: Floats) -> bool:
         with self._timings.of(self._stage.part):
-            context = Context(self._stage.scheme(), self._stage.boundary, self._data(step, start))
+            context = Context(self._stage.scheme(), self._stage.boundary, self._data(nu, start))
             return context.norm(start) < context.tolerance(NEAR)
 
-    def attempt(self, step: Step, start: Floats) -> Run:
-        stage = replace(self._stage, tolerance=step.tolerance or self._stage.tolerance)
-        attempt = stages.attempt(stage, self._data(step, start), start, [], self._timings)
+    def attempt(
+        self, nu: TargetDensity | None, start: Floats, tolerance: float | None = None
+    ) -> Run:
+        stage = replace(self._stage, tolerance=tolerance or self._stage.tolerance)
+        attempt = stages.attempt(stage, self._data(nu, start), start, [], self._timings)
         self._steps += attempt.outcome.steps
         self._history = self._history[:-1] + attempt.outcome.history
         if self._fallback.factorise_if_krylov_failed():
-            return self.attempt(step, start)
-        return Run(attempt, self._steps, self._history, step.blur)
+            return self.attempt(nu, start, tolerance)
+        return Run(attempt, self._steps, self._history)
 
-    def descend(self, steps: Iterator[Step], goal: Step, start: Floats) -> Run:
-        """Through `steps` for as long as Newton converges, and then to `goal`."""
-        reached: list[tuple[Step, Floats]] = []
+    def descend(self, blurs: Iterator[TargetDensity], nu: TargetDensity, start: Floats) -> Run:
+        """Through `blurs` for as long as Newton converges, and then to ν."""
         while True:
             with self._timings.of(self._stage.part):
-                step = next(steps, None)
-            if step is None or (run := self.attempt(step, start)).failure:
-                break
+                blur = next(blurs, None)
+            if blur is None or (run := self.attempt(blur, start, LOOSE)).failure:
+                return self.attempt(nu, start)
             start = run.values
-            reached = [(step, start), *reached][:RETREATS]
-
-        run = self.attempt(goal, start)
-        for step, start in reached:
-            if run.failure:
-                run = self.attempt(step._replace(tolerance=None), start)
-        return run

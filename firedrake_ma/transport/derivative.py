@@ -1,88 +1,188 @@
-"""The derivative of transport's potential, map and distance in the source's density."""
+"""The derivative of the two-scale stages' potential, map and distance in both densities."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+from scipy.sparse import csr_array, eye_array
+from ufl.algorithms import expand_derivatives, extract_coefficients
 
-from ..core import parallel
+from ..core import parallel, tape
 from ..core.arrays import Floats
 from ..geometry import nodal
-from ..newton.options import Options
-from ..newton.stages import Attempt
+from ..scheme.laguerre.measure import Measure, Simplices
+from ..scheme.laguerre.tree import laguerre_kernels
 from ..taping.block import Derivative
-from ..taping.reading import AT_VERTICES, Reading
+from ..taping.reading import Reading
 from ..taping.solves import jacobian, load_by_source
-from . import source_density
-from .gradient import FittedGradient
-from .stages import Densities
-from .target_density import may_jump
+from . import cell_average, formulas, source_density
+from .density import Density
+from .dual_slopes import slopes_of
+from .quality import DualValue
+from .stages import TransportStages
+from .target_density import Spline, is_formula
+from .two_scale import Solution
 
 
-class OfTransport(Derivative):
-    """The chain is: the source's nodal values, μ with mean 1, the stage's values, the outputs."""
+class OfStages(Derivative):
+    """The stage reads μ at the nodes and ν at points, and the dual value integrates both."""
 
     def __init__(
-        self,
-        attempt: Attempt,
-        gradient: FittedGradient,
-        densities: Densities,
-        source: Any,
-        distance: float,
-        options: Options,
+        self, stages: TransportStages, solution: Solution, dual: DualValue, mu: Any, nu: Any
     ) -> None:
+        attempt = solution.run.last
+        densities = solution.densities
         geometry = self._geometry = attempt.context.geometry
-        self._gradient = gradient
+        source, target = dual.assessment.source, dual.assessment.target
+        self._gradient = stages.gradient
         self._scale = densities.target.frame.scale
         self._mu = densities.mu
         self._shares = geometry.lumped_mass() / geometry.length**geometry.dim
-        self._mean = self._average(source_density.unscaled(geometry, source))
-        rule = {"degree": source_density.DEGREE} if may_jump(source) else AT_VERTICES
-        self._read = np.flatnonzero(np.isfinite(nodal.sampler(geometry, source)()))
-        self.readings = [Reading(geometry, source, self._read, rule)]
+        self._mean = self._average(source_density.unscaled(geometry, mu))
+        self._read = np.flatnonzero(np.isfinite(nodal.sampler(geometry, mu)()))
+        at_nodes = Reading(geometry, mu, self._read, source_density.rule(mu))
+        self.readings = [at_nodes, _TargetReading(stages, solution, target, nu), source, target]
 
-        self._jacobian = jacobian(attempt, options)
-        # f is proportional to μ, which the stage's data hold with a floor that keeps it positive.
-        f_by_mu = attempt.f / attempt.context.data.f
-        self._load_by_mu = load_by_source(attempt) * f_by_mu
-        mapped = densities.target.frame.placed(gradient(attempt.values))
-        self._distance_by_mu, self._distance_by_map = self._distance_slopes(mapped, distance)
+        self._jacobian = jacobian(attempt, stages.workspace.options)
+        # f is μ, with a floor that keeps it positive, over ν.
+        self._load_by_log = load_by_source(attempt) * attempt.f
+        is_read = attempt.context.data.f == self._mu[geometry.interior]
+        self._load_by_mu = self._load_by_log * is_read / attempt.context.data.f
+        self._slopes = slopes_of(dual)
+        self._distance_by_u = source.own(self._slopes.u)
+        self._distance_by_map = source.own(self._slopes.mapped)
 
     def _average(self, values: Floats) -> float:
         return parallel.total(self._geometry.comm, self._shares * values)
 
-    def _distance_slopes(self, mapped: Floats, distance: float) -> tuple[Floats, Floats]:
-        """The distance has a corner at 0, where its slope is taken to be 0."""
-        geometry = self._geometry
-        mu = geometry.function(self._mu)
-        displacement = fd.Function(fd.VectorFunctionSpace(geometry.mesh, "CG", 1))
-        displacement.dat.data[:] = mapped - geometry.owned_points
-        cost = mu * fd.dot(displacement, displacement) * fd.dx
-        by_cost = 1 / (2 * distance * geometry.length**geometry.dim) if distance else 0
-        by_mu = fd.assemble(fd.derivative(cost, mu)).dat.data_ro
-        by_map = fd.assemble(fd.derivative(cost, displacement)).dat.data_ro
-        return by_cost * by_mu, by_cost * by_map
-
     def tangent(self, changes: Sequence[Floats]) -> list[Any]:
         geometry = self._geometry
+        at_nodes, log_nu, source, target = changes
         change = np.zeros(geometry.owned)
-        change[self._read] = changes[0] / self._mean
+        change[self._read] = at_nodes / self._mean
         mu = change - self._mu * self._average(change)
         load = np.zeros(geometry.owned)
         load[geometry.interior] = self._load_by_mu * mu[geometry.interior]
+        load[geometry.interior] -= self._load_by_log * log_nu
         values = self._scale * self._jacobian.solve(load)
         mapped = self._gradient(values)
-        distance = np.vdot(self._distance_by_mu, mu) + np.vdot(self._distance_by_map, mapped)
-        return [values - self._average(values), mapped, parallel.total(geometry.comm, distance)]
+        own = np.vdot(self._distance_by_u, values) + np.vdot(self._distance_by_map, mapped)
+        distance = np.vdot(self._slopes.source, source) + np.vdot(self._slopes.target, target)
+        distance += parallel.total(geometry.comm, own)
+        return [values - self._average(values), mapped, distance]
 
     def adjoint(self, weights: Sequence[Any]) -> list[Floats]:
         geometry = self._geometry
         on_u, on_map, on_distance = weights
         on_values = on_u - self._shares * parallel.total(geometry.comm, on_u)
+        on_values += on_distance * self._distance_by_u
         on_values += self._gradient.transposed(on_map + on_distance * self._distance_by_map)
-        on_load = self._jacobian.solve(self._scale * on_values, transposed=True)
-        on_mu = on_distance * self._distance_by_mu
-        on_mu[geometry.interior] += self._load_by_mu * on_load[geometry.interior]
+        on_load = self._jacobian.solve(self._scale * on_values, transposed=True)[geometry.interior]
+        on_mu = np.zeros(geometry.owned)
+        on_mu[geometry.interior] = self._load_by_mu * on_load
         on_change = on_mu - self._shares * parallel.total(geometry.comm, on_mu * self._mu)
-        return [on_change[self._read] / self._mean]
+        return [
+            on_change[self._read] / self._mean,
+            -self._load_by_log * on_load,
+            on_distance * self._slopes.source,
+            on_distance * self._slopes.target,
+        ]
+
+
+class WithDistanceOf(Derivative):
+    """The potential and the map of the `first`, and the distance of the `second`."""
+
+    def __init__(self, first: Derivative, second: Derivative) -> None:
+        self._first = first
+        self._second = second
+        self.readings = [*first.readings, *second.readings]
+
+    def tangent(self, changes: Sequence[Floats]) -> list[Any]:
+        count = len(self._first.readings)
+        return [*self._first.tangent(changes[:count])[:2], self._second.tangent(changes[count:])[2]]
+
+    def adjoint(self, weights: Sequence[Any]) -> list[Floats]:
+        on_u, on_map, on_distance = weights
+        of_first = self._first.adjoint([on_u, on_map, 0.0])
+        return [*of_first, *self._second.adjoint([0 * on_u, 0 * on_map, on_distance])]
+
+
+class _TargetReading:
+    """The logarithm of ν, as the stage reads it for each interior node. Its mean only changes t."""
+
+    def __init__(
+        self, stages: TransportStages, solution: Solution, target: Density, nu: Any
+    ) -> None:
+        self._target = target
+        self._nu = expand_derivatives(nu)
+        self._is_tabulated = isinstance(solution.densities.nu, Spline)
+        self._stages = stages
+        self._solution = solution
+
+    def _quadrature(self) -> tuple[Floats, csr_array]:
+        """The points, in the target's mesh, and each node's weights."""
+        attempt = self._solution.run.last
+        target = self._solution.densities.target
+        scheme = attempt.context.scheme
+        if attempt.stage.order == 2:
+            points, weights = cell_average.quadrature(self._stages.gradient, target, attempt.values)
+        else:
+            slopes = scheme.gradient(scheme.ghosts.extend(attempt.values))
+            points = target.hull.radial_projection(slopes).points
+            weights = eye_array(len(points), format="csr")
+        return target.frame.placed(points), weights
+
+    def _linearised(self) -> tuple[Any, csr_array]:
+        """A reading of ν at the points or at its own nodes, and the matrix that follows that."""
+        if self._is_tabulated:
+            tape.refuse("of the two-scale stages in a target that jumps; use ma_scheme laguerre")
+        points, weights = self._quadrature()
+        geometry = self._target.geometry
+        if is_formula(self._nu):
+            values = formulas.values_at(self._nu, geometry.mesh, points)
+            reading: Any = formulas.PointReading(self._nu, geometry.mesh, points, geometry.comm)
+        else:
+            values = np.concatenate(geometry.comm.allgather(self._target.nodal))
+            weights = weights @ self._interpolation(points)
+            reading = _Gathered(Reading(geometry, self._nu), self._target)
+        return reading, weights / (weights @ values)[:, None]
+
+    def _interpolation(self, points: Floats) -> csr_array:
+        nodes, cells, _ = self._target.mesh
+        kernels = laguerre_kernels(nodes.shape[1], self._target.geometry.comm)
+        closest = Measure(kernels, Simplices(nodes[cells], np.ones(cells.shape))).closest(points)
+        starts = np.arange(0, closest.weights.size + 1, cells.shape[1])
+        entries = closest.weights.ravel(), cells[closest.simplices].ravel(), starts
+        return csr_array(entries, (len(points), len(nodes)))
+
+    def _contains(self, function: fd.Function) -> bool:
+        return any(other is function for other in extract_coefficients(self._nu))
+
+    def tangent(self, changes: Mapping[fd.Function, fd.Function]) -> Floats:
+        if not any(map(self._contains, changes)):
+            return np.zeros(len(self._stages.geometry.interior))
+        reading, matrix = self._linearised()
+        return matrix @ reading.tangent(changes)
+
+    def adjoint(self, weights: Floats, function: fd.Function) -> fd.Cofunction | None:
+        if not self._contains(function):
+            return None
+        reading, matrix = self._linearised()
+        return reading.adjoint(matrix.T @ weights, function)
+
+
+class _Gathered:
+    """A Reading at all nodes of the `density`'s mesh, on every rank."""
+
+    def __init__(self, reading: Reading, density: Density) -> None:
+        self._reading = reading
+        self._density = density
+
+    def tangent(self, changes: Mapping[fd.Function, fd.Function]) -> Floats:
+        comm = self._density.geometry.comm
+        return np.concatenate(comm.allgather(self._reading.tangent(changes)))
+
+    def adjoint(self, weights: Floats, function: fd.Function) -> fd.Cofunction | None:
+        total = self._density.geometry.comm.allreduce(weights)
+        return self._reading.adjoint(self._density.own(total), function)

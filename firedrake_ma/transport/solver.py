@@ -1,113 +1,55 @@
-"""Optimal transport from a density on one mesh to a density on a convex domain."""
+"""The solver of a transport problem."""
 
-import math
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+import numbers
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
 from ..core import parallel, tape
 from ..core.arrays import Floats
-from ..errors import DataError, MeshError
-from ..geometry import nodal, spaces
-from ..geometry.triangulation import Triangulation
-from ..newton import guess, source
+from ..errors import DataError
+from ..extension import as_points
+from ..newton import guess
 from ..newton.options import Options
-from ..newton.stages import Attempt
-from ..operator import operator_on
-from ..results.report import Report
+from ..operator import TwoScaleOperator, operator_on
 from ..taping import block
-from . import plan, source_density, target_density
-from .derivative import OfTransport
-from .stages import Densities, TransportStages
-from .target import Target
-
-
-class TransportProblem:
-    """Find the convex u whose gradient carries `source` onto `target_density`.
-
-    That is ν(∇u) det D²u = c μ, with ∇u onto the target. Neither density need be normalised,
-    and both are read afresh at each solve.
-
-    Args:
-        u: The scalar P1 Function that receives the potential. Its mesh is convex.
-        source: The density μ ≥ 0 on that mesh: a number, a Constant, a Function or UFL.
-            It may vanish on parts of the mesh.
-        target: A mesh of a convex domain, of the same dimension.
-        target_density: The density ν > 0: a number, or UFL or a Function on `target`.
-
-    Example:
-        >>> from firedrake import Function, FunctionSpace, UnitDiskMesh, UnitSquareMesh
-        >>> from firedrake_ma import TransportProblem
-        >>> u = Function(FunctionSpace(UnitDiskMesh(2), "CG", 1))
-        >>> problem = TransportProblem(u, source=1, target=UnitSquareMesh(1, 1))
-        >>> problem.target_density
-        1
-    """
-
-    def __init__(
-        self, u: fd.Function, source: Any, target: fd.MeshGeometry, target_density: Any = 1
-    ) -> None:
-        spaces.check_function(u, "u")
-        _check_target(target, u.function_space().mesh())
-        self._u = u
-        self._target = target
-        self.source = source
-        self.target_density = target_density
-        _check_densities(self)
-
-    @property
-    def u(self) -> fd.Function:
-        return self._u
-
-    @property
-    def target(self) -> fd.MeshGeometry:
-        return self._target
-
-
-@dataclass
-class TransportReport(Report):
-    """What a transport solve did: the fields of any solve's report, and two more.
-
-    `error_estimate` is None, since the monotone stage solves for a uniform target where it is
-    only a start.
-
-    Args:
-        distance: The Wasserstein distance W₂ between the two densities, each scaled to mass 1.
-        balance: The factor t by which the discrete masses were made to agree. It tends to 1.
-
-    Example:
-        >>> from firedrake import Function, FunctionSpace, UnitSquareMesh
-        >>> from firedrake_ma import TransportProblem, TransportSolver
-        >>> u = Function(FunctionSpace(UnitSquareMesh(4, 4), "CG", 1))
-        >>> report = TransportSolver(TransportProblem(u, 1, UnitSquareMesh(1, 1))).solve()
-        >>> print(report.order, f"{report.distance:.6f} {report.balance:.6f}")
-        2 0.000000 1.000000
-    """
-
-    distance: float = math.nan
-    balance: float = math.nan
+from . import snapshots
+from .motion import Motion
+from .problem import TransportProblem, expressions
+from .report import TransportReport
+from .selection import Schemes
 
 
 class TransportSolver:
-    """Solves a TransportProblem, and keeps its stencils for the next solve.
+    """Solves a TransportProblem, and keeps what it has built for the next solve.
 
-    `.map` is ∇u as a vector P1 Function, which each solve overwrites. `.snes` is the monotone
-    stage's SNES, and `.operator` its TwoScaleOperator.
+    By default a smooth problem is solved at order 2. Where that does not apply, fails or delivers
+    its mass badly, Laguerre cells take over, which conserve mass exactly.
 
     Args:
         problem: The TransportProblem.
-        delta: As in MongeAmpereSolver.
-        theta: As in MongeAmpereSolver.
-        bases: As in MongeAmpereSolver.
-        solver_parameters: As in MongeAmpereSolver, but `ma_order` is 2 unless it is set to 1.
-        options_prefix: As in MongeAmpereSolver.
+        delta: The radius of the monotone stage's stencil: a positive number or a P1 Function.
+            The default balances its two errors.
+        theta: How closely that stage's net of bases covers all bases.
+        bases: In place of `theta`, an array (count, dim, dim) of unit vectors, or in 2D a count.
+        solver_parameters: PETSc's options, and `ma_scheme` (auto, two_scale or laguerre) and
+            `ma_order` (2 or 1), as a dict like those of Firedrake's own solvers.
+        options_prefix: The prefix under which the command line is read; None for not at all.
+
+    Attributes:
+        map: ∇u as a vector P1 Function, which each solve overwrites.
+        snes: The cells' SNES if they gave the last result or must give the next, and else the
+            monotone stage's.
+        operator: The monotone stage's TwoScaleOperator. It is built when it is asked for, and
+            raises MeshError if u's mesh is not convex.
+
+    Raises:
+        DataError: An option or a scale cannot be used.
+        MeshError: `ma_scheme two_scale` is asked for, and a mesh is not convex.
 
     Example:
         >>> from firedrake import Function, FunctionSpace, RectangleMesh, UnitSquareMesh
@@ -132,74 +74,187 @@ class TransportSolver:
     ) -> None:
         if not isinstance(problem, TransportProblem):
             raise DataError(f"problem must be a TransportProblem, not {type(problem).__name__}")
-        options = Options(solver_parameters, options_prefix)
-        self._order = _order(options)
-        self._problem = problem
         V = problem.u.function_space()
-        self._stages = TransportStages(
-            V, options, delta, theta, bases, only_a_start=self._order == 2
-        )
-        self._target = _target(problem.target, self._stages.geometry)
-        # The attempt that was returned, whose context has the Jacobian at the solution.
-        self._accepted: Attempt | None = None
-        self._densities: Densities | None = None
+        options = Options(solver_parameters, options_prefix)
+        self._problem = problem
+        self._schemes = Schemes(V, problem.target, options, (delta, theta, bases))
+        self._motion: Motion | None = None
         self.map = fd.Function(fd.VectorFunctionSpace(V.mesh(), "CG", 1), name="map")
-        self.operator = operator_on(self._stages.stencils)
-        self.snes: PETSc.SNES = self._stages.newtons[1].snes
+
+    @property
+    def snes(self) -> PETSc.SNES:
+        return self._schemes.snes
+
+    @property
+    def operator(self) -> TwoScaleOperator:
+        stencils = self._schemes.stages.stencils
+        stencils.current()
+        return operator_on(stencils)
 
     @PETSc.Log.EventDecorator("MASolve")
     def solve(self, initial_guess: fd.Function | None = None) -> TransportReport:
         """Write u, with mean 0, and `map`. On any failure both stay as they were.
 
+        It warns if much of the mass is misplaced, or if the map folds cells.
+
         Args:
-            initial_guess: A potential, on this mesh or another, such as the last solution.
-                The stage of the wanted order starts from it, without those before.
+            initial_guess: A potential, on this mesh or another, such as the last solution. It
+                goes straight to the last stage, and is dropped if it leads nowhere.
+
+        Returns:
+            The distance, how good the map is, and what the solve did.
+
+        Raises:
+            DataError: A density is negative, not finite, or 0 everywhere.
+            ConvergenceError: Newton's method did not converge.
+
+        Example:
+            >>> import firedrake as fd
+            >>> from firedrake_ma import TransportProblem, TransportSolver
+            >>> mesh = fd.UnitSquareMesh(8, 8)
+            >>> x, y = fd.SpatialCoordinate(mesh)
+            >>> left, right = fd.conditional(x < 0.5, 1, 0), fd.conditional(x > 0.5, 1, 0)
+            >>> u = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+            >>> report = TransportSolver(TransportProblem(u, left, mesh, right)).solve()
+            >>> print(report.scheme, f"{report.distance:.4f}")
+            laguerre 0.5000
         """
         problem = self._problem
-        mu = _check_densities(problem)
-        fixed = self._stages.workspace.fixed_inputs(self._stages.stencils)
-        fixed |= {"the target": problem.target, "the target density": problem.target_density}
-        work = partial(self._solve, tape.as_it_stands(initial_guess))
-        evaluation = block.run("TransportSolver.solve", work, [mu], [problem.u, self.map], fixed)
-        report = evaluation.extra
+        stages = self._schemes.stages
+        fixed = stages.workspace.fixed_inputs(stages.stencils) | {"the target": problem.target}
+        work = partial(self._solve, tape.as_it_stands(initial_guess), tape.is_on())
+        outputs = [problem.u, self.map]
+        evaluation = block.run("TransportSolver.solve", work, expressions(problem), outputs, fixed)
+        report, self._motion = evaluation.extra
         report.distance = evaluation.values[-1]
         return report
 
-    def _solve(self, initial_guess: fd.Function | None, mu: Any) -> block.Evaluation:
-        stages = self._stages
-        with stages.workspace.solving() as (geometry, timings):
+    def _solve(
+        self, initial_guess: fd.Function | None, is_taped: bool, mu: Any, nu: Any
+    ) -> block.Evaluation:
+        with self._schemes.stages.workspace.solving() as (geometry, timings):
             with timings.of("guess"):
-                densities = self._read(geometry, mu)
                 given = guess.transfer(initial_guess, geometry)
-                if given is not None:
-                    given = stages.balance.reset(_framed(geometry, densities.target, given))
-            result = plan.solve(stages, densities, self._order, given, timings)
-            values = result.accepted.values
-            with timings.of("map"):
-                u = _potential(geometry, densities.target, values)
-                mapped = stages.mapped(densities.target, values)
-                report = _report(result)
-                report.balance = stages.balance.factor(values)
-                distance = _distance(geometry, densities.mu, mapped)
-        self._accepted = result.accepted.last
-        self._densities = densities
+                problem = self._schemes.read(mu, nu, is_taped)
+            result = self._schemes.solve(problem, given, timings)
+        report = result.report
         report.timings = dict(timings)
-        options = stages.workspace.options
-        derivative = partial(
-            OfTransport, self._accepted, stages.gradient, densities, mu, distance, options
+        outputs = [problem.source.own(result.u), problem.source.own(result.motion.mapped)]
+        return block.Evaluation(
+            [*outputs, report.distance], result.derivative, (report, result.motion)
         )
-        return block.Evaluation([u, mapped, distance], derivative, report)
+
+    def forward(self, points: Any) -> Floats:
+        """Where the map takes points. With the cells, each lands where the target has mass.
+
+        Args:
+            points: An array (..., dim). Each rank may give its own. A point outside u's mesh
+                goes as the closest point of that mesh does.
+
+        Returns:
+            An array of the same shape.
+
+        Raises:
+            DataError: There has been no solve, or the points are not such an array.
+
+        Example:
+            >>> import firedrake as fd
+            >>> from firedrake_ma import TransportProblem, TransportSolver
+            >>> u = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 1))
+            >>> solver = TransportSolver(TransportProblem(u, 1, fd.RectangleMesh(1, 1, 2, 1)))
+            >>> report = solver.solve()
+            >>> print(solver.forward([0.3, 0.4]).round(6))
+            [0.6 0.4]
+        """
+        return self._moved("forward", self._solved().forward, points)
+
+    def inverse(self, points: Any) -> Floats:
+        """Where the mass at points of the target came from.
+
+        Args:
+            points: An array (..., dim). Each rank may give its own. A point that no mass reaches
+                goes as the closest point that some does.
+
+        Returns:
+            An array of the same shape.
+
+        Raises:
+            DataError: There has been no solve, or the points are not such an array.
+
+        Example:
+            >>> import firedrake as fd
+            >>> from firedrake_ma import TransportProblem, TransportSolver
+            >>> u = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 1))
+            >>> solver = TransportSolver(TransportProblem(u, 1, fd.RectangleMesh(1, 1, 2, 1)))
+            >>> report = solver.solve()
+            >>> print(solver.inverse([0.6, 0.4]).round(6))
+            [0.3 0.4]
+        """
+        return self._moved("inverse", self._solved().inverse, points)
+
+    def _moved(self, method: str, way: Callable[[Floats], Floats], points: Any) -> Floats:
+        geometry = self._solved().source.geometry
+        with parallel.together(geometry.comm):
+            array = as_points(points, geometry.dim)
+            moved = way(array.reshape(-1, geometry.dim)).reshape(array.shape)
+        tape.leaves_as_plain_numbers(f"TransportSolver.{method}", [self.map])
+        return moved
+
+    def density_at(self, t: float, V: fd.FunctionSpace) -> fd.Function:
+        """The density when each particle has gone the share `t` of its straight way.
+
+        Args:
+            t: The time, from 0 for the source to 1 for the target.
+            V: A scalar space on any mesh of simplices that covers the density then.
+
+        Returns:
+            A new Function in V, of mass 1. It is as fine as V's mesh.
+
+        Raises:
+            DataError: There has been no solve, t is not in [0, 1], or V's mesh is too small.
+
+        Example:
+            >>> import firedrake as fd
+            >>> from firedrake_ma import TransportProblem, TransportSolver, evaluate
+            >>> u = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 1))
+            >>> target = fd.RectangleMesh(12, 4, 3, 1)
+            >>> solver = TransportSolver(TransportProblem(u, 1, target))
+            >>> report = solver.solve()
+            >>> halfway = solver.density_at(0.5, fd.FunctionSpace(target, "CG", 1))
+            >>> print(evaluate(halfway, [(1, 0.5), (2.5, 0.5)]).round(3))
+            [0.5 0. ]
+        """
+        is_number = isinstance(t, numbers.Real) or isinstance(t, fd.Constant) and not t.ufl_shape
+        if not is_number or not 0 <= float(t) <= 1:
+            raise DataError(f"t must be a number from 0 to 1, not {t!r}")
+        with self._undifferentiated("density_at") as outputs:
+            outputs.append(snapshots.density_in(self._solved(), float(t), V))
+        return outputs[0]
 
     def fields(self) -> dict[str, fd.Function]:
-        """By their names: `u`, `map`, `source`, and `target_density` at each node's image.
+        """The solution and the densities, as last solved for, on u's mesh.
 
-        The densities are new P1 Functions on u's mesh, as last solved for, and scaled to mass 1.
+        Returns:
+            By their names: `u`, `map`, `source`, and `target_density` at each node's image. The
+            densities are new P1 Functions, scaled to mass 1.
+
+        Raises:
+            DataError: There has been no solve.
+
+        Example:
+            >>> import firedrake as fd
+            >>> from firedrake_ma import TransportProblem, TransportSolver
+            >>> u = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 1))
+            >>> solver = TransportSolver(TransportProblem(u, 1, fd.RectangleMesh(1, 1, 2, 1)))
+            >>> report = solver.solve()
+            >>> print(solver.fields()["target_density"].dat.data_ro.max().round(6))
+            0.5
         """
-        mu, target, _ = self._solved()
-        geometry = self._stages.geometry
+        motion = self._solved()
+        geometry = motion.source.geometry
         densities = {
-            "source": mu / target.length**geometry.dim,
-            "target_density": self._nu_at(self.map.dat.data_ro),
+            "source": motion.source.on_its_mesh(),
+            "target_density": motion.target_density_at(self.map.dat.data_ro),
         }
         with self._undifferentiated("fields") as outputs:
             functions = {
@@ -209,127 +264,39 @@ class TransportSolver:
         return {"u": self._problem.u, "map": self.map, **functions}
 
     def density_on_target(self) -> fd.Function:
-        """ν as last solved for, scaled to mass 1, as a new P1 Function on the target's mesh."""
-        geometry = self._solved().target.geometry
+        """ν as last solved for, on the target's mesh.
+
+        Returns:
+            A new P1 Function, scaled to mass 1.
+
+        Raises:
+            DataError: There has been no solve.
+
+        Example:
+            >>> import firedrake as fd
+            >>> from firedrake_ma import TransportProblem, TransportSolver
+            >>> u = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 1))
+            >>> solver = TransportSolver(TransportProblem(u, 1, fd.RectangleMesh(1, 1, 2, 1)))
+            >>> report = solver.solve()
+            >>> print(solver.density_on_target().dat.data_ro.round(6))
+            [0.5 0.5 0.5 0.5]
+        """
+        target = self._solved().target
         with self._undifferentiated("density_on_target") as outputs:
-            outputs.append(geometry.function(self._nu_at(geometry.owned_points), "target_density"))
+            outputs.append(target.geometry.function(target.on_its_mesh(), "target_density"))
         return outputs[0]
 
     def _undifferentiated(self, method: str) -> AbstractContextManager[list[Any]]:
         """The map depends on all that the solve read."""
-        comm = self._stages.geometry.comm
+        comm = self.map.function_space().mesh().comm
         return tape.undifferentiated(f"TransportSolver.{method}", [self.map], comm)
 
-    def _solved(self) -> Densities:
-        if self._densities is None:
+    def _solved(self) -> Motion:
+        if self._motion is None:
             raise DataError("there is no map yet; call solve() first")
-        return self._densities
-
-    def _nu_at(self, points: Floats) -> Floats:
-        _, target, nu = self._solved()
-        values = np.ones(len(points))
-        if nu:
-            values, _ = nu.at(target.hull.radial_projection(target.frame.framed(points)).points)
-        return values / target.geometry.length**target.geometry.dim
-
-    def _read(self, geometry: Triangulation, source: Any) -> Densities:
-        problem = self._problem
-        if self._target.geometry.has_moved() or self._target.length != geometry.length:
-            self._target = _target(problem.target, geometry)
-        mu = source_density.read(geometry, source)
-        nu = target_density.read(self._target, problem.target_density, geometry.interior_count)
-        return Densities(mu, self._target, nu)
+        return self._motion
 
 
-def _report(result: plan.Result) -> TransportReport:
-    history: list[float] = []
-    for run in result.monotone:
-        history = history[:-1] + run.history
-    return TransportReport(
-        newton_steps=sum(run.steps for run in result.monotone),
-        residual_history=history,
-        order=result.accepted.last.stage.order,
-        order2_steps=sum(run.steps for run in result.second),
-    )
-
-
-def _order(options: Options) -> int:
-    if options.estimate and not options.automatic:
-        raise DataError("transport has no ma_estimate; compare the maps on two meshes instead")
-    order = str(options.chosen.get("ma_order", 2))
-    if order not in ("1", "2"):
-        raise DataError(f"transport has ma_order 1 and 2 only, not {order}")
-    return int(order)
-
-
-def _check_target(target: Any, mesh: fd.MeshGeometry) -> None:
-    if not isinstance(target, fd.MeshGeometry):
-        raise DataError(
-            f"target must be a mesh, not {type(target).__name__}; a density on it goes in "
-            "target_density"
-        )
-    if target.geometric_dimension != mesh.geometric_dimension:
-        raise MeshError(
-            f"the target is {target.geometric_dimension}D and the source "
-            f"{mesh.geometric_dimension}D; give two meshes of one dimension"
-        )
-    if target.comm.size > 1 and MPI.Comm.Compare(target.comm, mesh.comm) > MPI.CONGRUENT:
-        raise DataError("the target lives on another MPI communicator than u")
-    with _about_the_target():
-        spaces.check_mesh(target)
-
-
-def _check_densities(problem: TransportProblem) -> Any:
-    """Returns the source as UFL."""
-    mu = nodal.as_expression(problem.source, "source", problem.u.function_space().mesh())
-    nu = target_density.as_expression(problem.target_density, problem.target)
-    for name, density in (("source", mu), ("target_density", nu)):
-        if source.derivative_order(density, problem.u) >= 0:
-            raise DataError(f"{name} contains u; to use its values, pass u.copy(deepcopy=True)")
-    return mu
-
-
-@contextmanager
-def _about_the_target(cure: str = "") -> Iterator[None]:
-    try:
-        yield
-    except MeshError as error:
-        raise MeshError(f"the target cannot be used: {error}{cure}") from None
-
-
-def _target(mesh: fd.MeshGeometry, origin: Triangulation) -> Target:
-    with _about_the_target():
-        same = mesh is origin.mesh
-        geometry = origin if same else Triangulation(fd.FunctionSpace(mesh, "CG", 1))
-    swap = (
-        ". The source's support may have any shape, so swap the two: take a convex mesh around "
-        "this shape, with a source that is 0 outside it"
-    )
-    with _about_the_target(swap):
-        geometry.check_convex()
-    return Target(geometry, origin.length)
-
-
-def _drift(geometry: Triangulation, target: Target) -> Floats:
-    """The affine potential that takes every node to the target's centre."""
-    return (geometry.owned_points - geometry.boundary.points.mean(axis=0)) @ target.frame.centre
-
-
-def _framed(geometry: Triangulation, target: Target, u: Floats) -> Floats:
-    nodal.require_finite(geometry, u, geometry.owned_points, "initial_guess")
-    return (u - _drift(geometry, target)) / target.frame.scale
-
-
-def _potential(geometry: Triangulation, target: Target, values: Floats) -> Floats:
-    """u with mean 0, from the potential in the target's frame."""
-    u = target.frame.scale * values + _drift(geometry, target)
-    integral = parallel.total(geometry.comm, geometry.lumped_mass() * u)
-    return u - integral / geometry.length**geometry.dim
-
-
-def _distance(geometry: Triangulation, mu: Floats, mapped: Floats) -> float:
-    """W₂, by the exact integral of the P1 density times the P1 displacement's square."""
-    displacement = fd.Function(fd.VectorFunctionSpace(geometry.mesh, "CG", 1))
-    displacement.dat.data[:] = mapped - geometry.owned_points
-    cost = fd.assemble(geometry.function(mu) * fd.dot(displacement, displacement) * fd.dx)
-    return math.sqrt(cost / geometry.length**geometry.dim)
+def last_motion(solver: TransportSolver) -> Motion:
+    """The last solve's map, for the package's pictures and files."""
+    return solver._solved()  # noqa: SLF001

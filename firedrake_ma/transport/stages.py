@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from ..core import parallel
 from ..core.arrays import Floats
 from ..errors import DataError, MeshError
 from ..geometry import scales
@@ -19,15 +18,16 @@ from ..newton.stages import Attempt, Stage, Timings
 from ..newton.workspace import Workspace
 from ..scheme.monotone import LeastBasis
 from ..scheme.second_order import second_order
-from ..scheme.wide import StencilCache, WideStencil
+from ..scheme.wide import StencilCache
 from . import continuation, defaults
 from .cell_average import CellAverage
-from .continuation import Continuation, Run, Step
+from .continuation import Continuation, Run
 from .fallback import SolverFallback
 from .gradient import FittedGradient
 from .mass_ratio import AtNode, Balance, MassRatio
 from .multigrid import Transfer, transfers
 from .second_boundary import GradientOnFacets, SlopesWithin
+from .semidiscrete.frames import gaussian_map
 from .target import Target, moments
 from .target_density import TargetDensity
 
@@ -52,7 +52,7 @@ class TransportStages:
     Stencils and fits are kept until the mesh of `V` moves. `monotone` and `second` each take any
     start, such as `affine_start` or an earlier run's values, and raise nothing if Newton fails.
     The stage of the order `main` reads the options that have no prefix. If the monotone one is
-    `only_a_start`, its net of bases may be coarse, until `refine_net`.
+    `only_a_start`, its net of bases may be coarse.
     """
 
     def __init__(
@@ -76,9 +76,10 @@ class TransportStages:
         self.workspace = Workspace(V, options)
         self.stencils = StencilCache(self.workspace.geometries, request)
         geometry = self.geometry
-        geometry.check_convex()
-        if not geometry.interior_count:
-            raise MeshError("the source's mesh has no interior node; use a finer mesh")
+        if main == 2:
+            geometry.check_convex()
+            if not geometry.interior_count:
+                raise MeshError("the source's mesh has no interior node; use a finer mesh")
         prefixes = {1: stage_prefix(1), 2: stage_prefix(2), main: ""}
         self.newtons = {
             order: self.workspace.newton(prefixes[order], defaults(geometry), _too_early)
@@ -109,19 +110,10 @@ class TransportStages:
         """They stay when the mesh moves."""
         return transfers(self.gradient.rings)
 
-    def refine_net(self) -> None:
-        """From now on the monotone stage has the bases that its own accuracy needs."""
-        stencils = self.stencils
-        if stencils.request is not self._request:
-            stencils.last = WideStencil(self.geometry, self._request)
-            stencils.request = self._request
-
     def affine_start(self, target: Target) -> Floats:
         """The quadratic whose gradient gives the source's domain the target's two moments."""
         centre, covariance = moments(self.geometry)
-        root = _power(covariance, 0.5)
-        inverse_root = _power(covariance, -0.5)
-        hessian = inverse_root @ _power(root @ target.covariance @ root, 0.5) @ inverse_root
+        hessian = gaussian_map(covariance, target.covariance)
         x = self.geometry.owned_points - centre
         return self.balance.reset(np.einsum("ni,ni->n", x @ hessian, x) / 2)
 
@@ -166,12 +158,11 @@ class TransportStages:
     ) -> Run:
         """`reader` is how the stage reads ν, and `width` is that of its stencil."""
         geometry = self.geometry
-        mu = densities.mu[geometry.interior]
+        floor = LEAST_SOURCE * (geometry.h / geometry.length) ** 2
+        mu = np.maximum(densities.mu[geometry.interior], floor)
 
-        def data(step: Step, start: Floats) -> Data:
-            raised = np.maximum(mu, step.floor)
-            nu = reader(step.nu) if step.nu else None
-            return Data(MassRatio(self.balance, raised, nu), raised, start, size=0)
+        def data(nu: TargetDensity | None, start: Floats) -> Data:
+            return Data(MassRatio(self.balance, mu, reader(nu) if nu else None), mu, start, size=0)
 
         fallback = self._fallback[stage.order]
         if fallback.multigrid:
@@ -179,28 +170,18 @@ class TransportStages:
                 fallback.multigrid.prepare(stage.scheme(), self._transfers)
         fallback.search_lines(densities.nu is not None)
         way = Continuation(stage, fallback, data, timings)
-        goal = Step(densities.nu, floor=LEAST_SOURCE * (geometry.h / geometry.length) ** 2)
-        if stage.order == 1 and densities.nu is None:
-            # This is policy iteration, which converges from any start.
-            return way.attempt(goal, start)
-        if way.is_near(goal, start):
-            run = way.attempt(goal, start)
-            if not run.failure:
-                return run
-
-        def descend() -> Run:
-            narrowest = NARROWEST[stage.order] * width / geometry.length
-            blurs = continuation.blurs(
-                densities.target, goal.nu, geometry.interior_count, narrowest
-            )
-            least = parallel.least(geometry.comm, mu)
-            return way.descend(continuation.steps(goal, blurs, least), goal, start)
-
-        run = descend()
-        # With a uniform target full steps are quicker, but now and then they cycle.
-        if run.failure and densities.nu is None and fallback.search_lines(True):
-            run = descend()
-        return run
+        nu = densities.nu
+        if nu is None:
+            run = way.attempt(None, start)
+            # With a uniform target full steps are quicker, but at order 2 they now and then cycle.
+            if run.failure and stage.order == 2 and fallback.search_lines(True):
+                run = way.attempt(None, start)
+            return run
+        if way.is_near(nu, start) and not (run := way.attempt(nu, start)).failure:
+            return run
+        narrowest = NARROWEST[stage.order] * width / geometry.length
+        blurs = continuation.blurs(densities.target, nu, geometry.interior_count, narrowest)
+        return way.descend(blurs, nu, start)
 
 
 def _too_early() -> NoReturn:
@@ -209,9 +190,3 @@ def _too_early() -> NoReturn:
 
 def _unconverged(attempt: Attempt, _: Sequence[Attempt]) -> str | None:
     return attempt.outcome.failure
-
-
-def _power(matrix: Floats, exponent: float) -> Floats:
-    """Of a symmetric positive matrix."""
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    return (vectors * eigenvalues**exponent) @ vectors.T

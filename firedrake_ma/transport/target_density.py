@@ -1,7 +1,6 @@
 """The target's density ν and its gradient, at whatever points a map reaches."""
 
 from abc import ABC, abstractmethod
-from functools import cache
 from typing import Any
 
 import firedrake as fd
@@ -19,12 +18,10 @@ from ..geometry import nodal, whole
 from ..geometry.triangulation import Triangulation
 from ..geometry.walks import connected
 from . import lattice
+from .formulas import BATCH, is_pointwise, shelf
 from .lattice import Lattice
 from .target import Target
 
-# Points at which a formula is evaluated at once. Fewer pay Firedrake's cost for a call more often.
-# More waste work on a small mesh, since a batch is always evaluated whole.
-BATCH = 2**14
 # The fewest points of the lattice on which a formula is checked and integrated: one batch. Fewer
 # would save nothing, and could miss a narrow peak.
 LATTICE = 2**14
@@ -35,10 +32,7 @@ REFINEMENT = 4
 # contrast of a faint region. More takes each blur farther from the next, and must keep that share
 # below 1.
 FLOOR = 6
-POSITIVE = (
-    "the target density must be positive and finite. Only the source may vanish, so swap the "
-    "two and invert the map, or add a small constant"
-)
+POSITIVE = "ma_scheme two_scale needs it positive and finite, and ma_scheme laguerre does not"
 
 
 class NotPositive(DataError):
@@ -133,10 +127,9 @@ class Formula(TargetDensity):
         self._mean = 1.0
         self._jumps = may_jump(expression)
         dim = target.geometry.dim
-        shelf = _shelf()
         # For a ufl.variable, whose label is always new, the kernel would be compiled each time.
-        self._points = fd.Function(fd.VectorFunctionSpace(shelf, "DG", 0, dim=dim))
-        self._results = fd.Function(fd.VectorFunctionSpace(shelf, "DG", 0, dim=dim + 1))
+        self._points = fd.Function(fd.VectorFunctionSpace(shelf(), "DG", 0, dim=dim))
+        self._results = fd.Function(fd.VectorFunctionSpace(shelf(), "DG", 0, dim=dim + 1))
         reals = extract_coefficients(expression)
         self._numbers = {real: fd.Constant(_value(real)) for real in reals}
         value = ufl.replace(expression, self._numbers | {fd.SpatialCoordinate(mesh): self._points})
@@ -194,12 +187,6 @@ class Formula(TargetDensity):
                 gradients=gradients[part],
             )
         return values, gradients
-
-
-@cache
-def _shelf() -> fd.MeshGeometry:
-    """Its cells only hold the points. To build it takes longer than a Newton step."""
-    return fd.UnitIntervalMesh(BATCH, comm=MPI.COMM_SELF, reorder=False)
 
 
 def _value(real: fd.Function) -> Floats:
@@ -264,11 +251,9 @@ def may_jump(expression: ufl.core.expr.Expr) -> bool:
 
 def is_formula(expression: ufl.core.expr.Expr) -> bool:
     """Whether it depends on the point, and in no other way on the mesh."""
-    if any(f.ufl_element().family() != "Real" for f in extract_coefficients(expression)):
-        return False
     nodes = unique_pre_traversal(expression)
-    kinds = {type(node) for node in nodes if isinstance(node, ufl.classes.GeometricQuantity)}
-    return kinds == {ufl.classes.SpatialCoordinate}
+    has_point = any(isinstance(node, ufl.classes.SpatialCoordinate) for node in nodes)
+    return has_point and is_pointwise(expression, pictures=[])
 
 
 def tabulated(target: Target, density: TargetDensity, nodes: int) -> Spline:

@@ -6,7 +6,9 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
+import pyvista as pv
 from common import is_drawn, values
+from PIL import Image
 
 from firedrake_ma.cli import main
 
@@ -32,9 +34,39 @@ def test_transport_saves_the_map_and_draws_it(domains, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    "flags, words", [(["--from", "x"], "source is negative"), (["--to", "x"], "swap the two")]
+    "flags, words",
+    [
+        (["--frames", "1"], "from 2 to"),
+        (["--scheme", "auto", "-ma_scheme", "laguerre"], "disagree"),
+        (["--from", "x"], "source is negative"),
+        (["--to", "x-0.5"], "target_density is negative"),
+    ],
 )
 def test_bad_density_is_bad_input_and_writes_nothing(flags, words, tmp_path, capsys):
     out = tmp_path / "out"
     assert main(["transport", "disk", "square", "--size", "0.2", *flags, "-o", str(out)]) == 2
     assert words in capsys.readouterr().err and not out.exists()
+
+
+def test_a_shape_moves_to_a_picture_on_black_with_no_halo(tmp_path):
+    pixels = np.zeros((40, 40), dtype=np.uint8)
+    pixels[5:35, 4:12] = pixels[5:20, 25:36] = 255
+    Image.fromarray(pixels).save(tmp_path / "bars.png")
+    out = tmp_path / "out"
+    shape = "polygon:0,0,1,0,1,0.5,0.5,0.5,0.5,1,0,1"
+    flags = ["--to", str(tmp_path / "bars.png"), "--size", "0.04", "--frames", "3", "-o", str(out)]
+    assert main(["transport", shape, "square", *flags]) == 0
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["scheme"], summary["delta"], summary["warnings"]) == ("laguerre", None, [])
+    assert summary["misplaced"] < 0.06
+    assert all(is_drawn(out / name) for name in ("solution.png", "motion.png"))
+    with Image.open(out / "motion.gif") as animation:
+        assert animation.n_frames == 3
+
+    series = pv.get_reader(out / "motion.pvd")
+    assert series.time_values == [0, 0.5, 1]
+    series.set_active_time_value(1)
+    last = series.read()[0]
+    columns, rows = (40 * last.points[:, :2]).astype(int).clip(0, 39).T
+    on_black = last["density"][pixels[::-1][rows, columns] == 0]
+    assert on_black.sum() < 0.02 * last["density"].sum()

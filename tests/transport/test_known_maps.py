@@ -6,6 +6,13 @@ import pytest
 from common import jacobian_defect, round_mesh, space, transport, values
 from transport_cases import CASES
 
+from firedrake_ma.geometry.triangulation import Triangulation
+from firedrake_ma.newton.options import Options
+from firedrake_ma.newton.stages import Timings
+from firedrake_ma.transport import two_scale
+from firedrake_ma.transport.stages import TransportStages
+from firedrake_ma.transport.target import Target
+
 # The largest and the root-mean-square error of a NumPy trial of the same scheme, by level.
 TRIAL = {
     "wavy": [(9.5e-4, 5.1e-4), (6.0e-4, 2.0e-4), (2.0e-4, 5.9e-5)],
@@ -27,7 +34,10 @@ LEVELS = [
 def test_map_is_as_accurate_as_the_trial_within_twelve_steps_a_stage(name, level):
     case = CASES[name](level)
     _, solver, report = transport(case.mesh, case.source, case.target, case.target_density)
-    assert report.order == 2
+    # The half disks leave part of their mesh empty, and the others are smooth.
+    assert (report.scheme, report.order) == (
+        ("laguerre", 1) if name == "half_disks" else ("two_scale", 2)
+    )
     assert max(report.newton_steps, report.order2_steps) <= 12
     assert (np.divide(case.errors(values(solver.map)), TRIAL[name][level]) < 1.5).all()
 
@@ -45,8 +55,10 @@ def test_jacobian_matches_finite_differences(dim, order, kind):
         "jump": fd.conditional(y[0] < y[1], 1, 1.5),
     }[kind]
     source = 2 + fd.SpatialCoordinate(mesh)[0]
-    _, solver, _ = transport(mesh, source, target, density, ma_order=order)
-    accepted = solver._accepted
+    options = Options({"ma_order": order}, None)
+    stages = TransportStages(space(mesh), options)
+    goal = Target(Triangulation(space(target)), stages.geometry.length)
+    accepted = two_scale.solve(stages, goal, source, density, order, None, Timings()).run.last
     # Stretched, so that some nodes lie outside the target, and none on a kink.
     state = 1.3 * accepted.values + 1e-4 * np.random.default_rng(1).normal(
         size=len(accepted.values)

@@ -19,7 +19,7 @@ def solver_for(cells, **options):
 
 def solved(solver):
     """The map, the stages' preconditioners, and each stage's most iterations in a linear solve."""
-    ksps = [newton.snes.ksp for newton in solver._stages.newtons.values()]
+    ksps = [newton.snes.ksp for newton in solver._schemes.stages.newtons.values()]
     counts = [[0], [0]]
     for ksp, seen in zip(ksps, counts, strict=True):
         ksp.setMonitor(lambda _, iteration, norm, seen=seen: seen.append(iteration))

@@ -7,7 +7,14 @@ from common import nodal, points, space, values
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from firedrake_ma import DataError, MeshError, TransportProblem, TransportSolver
+from firedrake_ma import (
+    DataError,
+    MeshError,
+    TransportProblem,
+    TransportSolver,
+    evaluate,
+    transport_points,
+)
 from firedrake_ma.transport import defaults, multigrid
 
 
@@ -20,15 +27,18 @@ def solved(dim, comm, kind, order):
     density = fd.exp(y[0]) if kind == "formula" else nodal(target, lambda y: 1 + 5 * y[:, 0] ** 4)
     source = nodal(mesh, lambda x: 2 + x[:, 1])
     problem = TransportProblem(fd.Function(space(mesh)), source, target, density)
-    solver = TransportSolver(problem, solver_parameters={"ma_order": order})
+    solver = TransportSolver(
+        problem, solver_parameters={"ma_order": order, "ma_scheme": "two_scale"}
+    )
     report = solver.solve()
     assert report.order == order
-    is_multigrid = solver._stages.newtons[2].snes.ksp.pc.getType() == "python"
+    is_multigrid = solver._schemes.stages.newtons[2].snes.ksp.pc.getType() == "python"
     assert is_multigrid == (dim == 2)
     return points(mesh), np.column_stack([values(problem.u), values(solver.map)]), report.distance
 
 
 @pytest.mark.parallel(3)
+@pytest.mark.filterwarnings("ignore:the map folds")
 def test_ranks_agree_with_one_and_all_raise(monkeypatch):
     # The disk then takes multigrid at order 2. Its monotone stage and the cube keep ILU.
     monkeypatch.setitem(defaults.MULTIGRID_ABOVE, 2, 10)
@@ -46,9 +56,42 @@ def test_ranks_agree_with_one_and_all_raise(monkeypatch):
     u = fd.Function(space(mesh))
     in_one_corner = nodal(mesh, lambda x: x.sum(axis=1) - 0.1)
     for source, density in ((in_one_corner, 1), (1, in_one_corner)):
-        with pytest.raises(DataError, match="negative|positive"):
+        with pytest.raises(DataError, match="negative"):
             TransportSolver(TransportProblem(u, source, mesh, density)).solve()
     dented = fd.UnitSquareMesh(2, 2)
     dented.coordinates.dat.data[(points(dented) == (0.5, 0)).all(axis=1)] = (0.5, 0.2)
-    with pytest.raises(MeshError, match="swap"):
-        TransportSolver(TransportProblem(u, 1, dented))
+    with pytest.raises(MeshError, match="not convex"):
+        TransportSolver(
+            TransportProblem(u, 1, dented), solver_parameters={"ma_scheme": "two_scale"}
+        )
+
+
+def by_cells(dim, comm):
+    """Results that do not depend on the nodes' order."""
+    cells = [12] * 2 if dim == 2 else [5] * 3
+    mesh = (fd.UnitSquareMesh if dim == 2 else fd.UnitCubeMesh)(*cells, comm=comm)
+    source = nodal(mesh, lambda x: np.maximum(0.7 - x[:, 0], 0) * (1 + x[:, 1]))
+    density = nodal(mesh, lambda y: np.maximum(y[:, 0] + y[:, 1] - 0.7, 0))
+    solver = TransportSolver(TransportProblem(fd.Function(space(mesh)), source, mesh, density))
+    report = solver.solve()
+    probes = np.random.default_rng(0).uniform(0.2, 0.5, (20, dim))
+    halfway = solver.density_at(0.5, space(mesh))
+    plan = transport_points(probes, 1, mesh, density)
+    found = [solver.forward(probes), solver.inverse(1 - probes), evaluate(halfway, probes) / 100]
+    found += [evaluate(solver.map, probes), plan.centroids, [report.distance, plan.distance]]
+    return np.concatenate(list(map(np.ravel, found)))
+
+
+@pytest.mark.parallel(3)
+@pytest.mark.filterwarnings("ignore:the map folds")
+def test_cells_on_ranks_agree_with_one(dim):
+    assert by_cells(dim, MPI.COMM_WORLD) == pytest.approx(by_cells(dim, MPI.COMM_SELF), abs=1e-4)
+
+
+@pytest.mark.parallel(3)
+def test_fewer_points_than_ranks_and_points_that_differ_between_them():
+    mesh = fd.UnitSquareMesh(2, 2)
+    plan = transport_points([(0, 0), (1, 0)], [1, 3], mesh)
+    assert plan.centroids[:, 0] == pytest.approx([1 / 8, 5 / 8])
+    with pytest.raises(DataError, match="differ between the ranks"):
+        transport_points([(MPI.COMM_WORLD.rank, 0)], 1, mesh)

@@ -138,17 +138,22 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_hard_problem_converges_at_order_two_to_a_map_that_carries_the_mass(name):
+@pytest.mark.filterwarnings("ignore:the map folds")
+def test_hard_problem_converges_to_a_map_that_carries_the_mass(name):
     problem = HARD[name](square(64))
     _, solver, report = transport(*problem)
-    assert report.order == 2 and report.order2_steps < 35
+    assert report.newton_steps <= 15 and report.order2_steps < 35 and report.misplaced < 0.05
     # A cell may span a whole faint region, so the defect is of the order of h.
     assert carrying_defect(solver, *problem) < 2.5 / 64
 
 
+@pytest.mark.filterwarnings("ignore:the map folds")
 def test_blurs_reach_a_picture_in_few_steps():
     mesh = square(64)
-    assert transport(mesh, 1, mesh, photograph(mesh) + 0.02)[2].order2_steps <= 12
+    assert (
+        transport(mesh, 1, mesh, photograph(mesh) + 0.02, ma_scheme="two_scale")[2].order2_steps
+        <= 12
+    )
 
 
 def test_affine_map_between_polygons_is_exact():

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from common import disk, nodal, norm2, points, space, square, transport, values
+from firedrake.petsc import PETSc
 
 from firedrake_ma import (
     DataError,
@@ -15,17 +16,19 @@ from firedrake_ma import (
     TransportSolver,
     plotting,
 )
+from firedrake_ma.newton.options import Options
+from firedrake_ma.newton.petsc_errors import in_plain_words
 from firedrake_ma.transport import defaults
-from firedrake_ma.transport.stages import TransportStages
+from firedrake_ma.transport.semidiscrete.newton import GAMG
 
 
 def x(mesh=None):
     return fd.SpatialCoordinate(mesh or square())[0]
 
 
-def dented():
+def dented(depth=0.2):
     mesh = fd.UnitSquareMesh(2, 2)
-    mesh.coordinates.dat.data[(points(mesh) == (0.5, 0)).all(axis=1)] = (0.5, 0.2)
+    mesh.coordinates.dat.data[(points(mesh) == (0.5, 0)).all(axis=1)] = (0.5, depth)
     return mesh
 
 
@@ -33,15 +36,20 @@ BAD = {
     "negative source": (lambda: (x() - 0.5, disk()), DataError, "negative at .* clip it"),
     "no mass": (lambda: (0, disk()), DataError, "no mass"),
     "source not finite": (lambda: (1 / abs(x() - 0.5), disk()), DataError, "not finite"),
-    "target 0 at a node": (lambda: (1, square(), x()), DataError, "positive.*swap"),
-    "target negative": (lambda: (1, disk(), -1), DataError, "positive.*swap"),
+    "target negative": (lambda: (1, disk(), -1), DataError, "target_density is negative"),
     "target negative between nodes": (
         lambda: (1, square(1), (x(square(1)) - 0.5) ** 2 - 0.1),
         DataError,
-        "positive.*swap",
+        "target_density is negative at .* between the nodes",
+    ),
+    "target without mass": (lambda: (1, disk(), 0), DataError, "target_density has no mass"),
+    "target not finite between nodes": (
+        lambda: (1, square(1), fd.sqrt(abs(x(square(1)) - 0.5) - 0.1)),
+        DataError,
+        "target_density is not finite",
     ),
     "density on the wrong mesh": (lambda: (1, disk(), 1 + x()), DataError, "than the target"),
-    "dented target": (lambda: (1, dented()), MeshError, "target.*not convex.*swap"),
+    "tangled target": (lambda: (1, dented(0.7)), MeshError, "target.*tangled"),
     "3D target": (lambda: (1, fd.UnitCubeMesh(1, 1, 1)), MeshError, "3D and the source 2D"),
     "quadrilaterals": (
         lambda: (1, fd.UnitSquareMesh(1, 1, quadrilateral=True)),
@@ -69,52 +77,85 @@ def test_source_that_contains_u_is_refused():
 
 @pytest.mark.parametrize(
     "option",
-    [{"ma_order": 4}, {"ma_order": "auto"}, {"ma_residual": "product"}, {"ma_estimate": 1}],
+    [
+        {"ma_order": 4},
+        {"ma_order": "auto"},
+        {"ma_residual": "product"},
+        {"ma_estimate": 1},
+        {"ma_order": 2, "ma_scheme": "laguerre"},
+    ],
 )
 def test_options_of_the_dirichlet_problem_alone_are_refused(option):
     with pytest.raises(DataError, match="transport"):
         transport(square(), 1, disk(), **option)
 
 
-def test_failed_second_stage_falls_back_on_the_monotone_solution_for_the_true_target():
+def test_forced_stages_name_what_they_cannot_take_and_the_scheme_that_can():
+    forced = {"ma_scheme": "two_scale"}
+    with pytest.raises(DataError, match="target_density is 0 .* ma_scheme laguerre"):
+        transport(square(), 1, square(), x(), **forced)
+    with pytest.raises(MeshError, match="target.*not convex.*ma_scheme laguerre"):
+        transport(square(), 1, dented(), **forced)
+    with pytest.raises(fd.ConvergenceError, match="at order 2.*ma_scheme laguerre"):
+        transport(square(), 1, disk(), order2_snes_max_it=1, **forced)
+
+
+def test_cells_take_over_from_a_failed_second_stage():
     problem = square(), 1, disk(), 2 + x(disk())
-    with pytest.warns(MongeAmpereWarning, match="u is the monotone"):
-        u, _, report = transport(*problem, order2_snes_max_it=1)
-    monotone, _, _ = transport(*problem, ma_order=1)
-    assert report.order == 1 and abs(values(u) - values(monotone)).max() < 1e-7
+    u, solver, report = transport(*problem, order2_snes_max_it=1)
+    by_cells, _, _ = transport(*problem, ma_scheme="laguerre")
+    assert (report.scheme, report.order, report.balance) == ("laguerre", 1, 1)
+    assert abs(values(u) - values(by_cells)).max() < 1e-12
+    assert solver.snes.getIterationNumber() == report.newton_steps
+    assert solver.snes.ksp.getType() == "cg"
 
 
-def test_start_has_a_coarse_net_on_a_large_mesh_and_the_fall_back_the_full_one(monkeypatch):
+def test_cells_obey_petscs_options():
+    options = {"ma_scheme": "laguerre", "ksp_type": "preonly", "pc_type": "lu", "snes_rtol": 0.1}
+    with pytest.warns(MongeAmpereWarning, match="stopped far"):
+        transport(square(), 1, disk(), **options | {"snes_rtol": 0.99, "snes_atol": 1})
+    _, solver, loose = transport(square(), 1, disk(), **options | {"snes_rtol": 0.01})
+    assert (solver.snes.ksp.getType(), solver.snes.ksp.pc.getType()) == ("preonly", "lu")
+    _, _, tight = transport(square(), 1, disk(), ma_scheme="laguerre")
+    assert loose.newton_steps < tight.newton_steps
+    _, _, swept = transport(square(3), 1, disk(), ma_scheme="laguerre", snes_type="ngs")
+    assert swept.distance == pytest.approx(
+        transport(square(3), 1, disk(), **options | {"snes_rtol": 1e-7})[2].distance
+    )
+
+
+def test_cells_converge_without_hypre():
+    _, solver, report = transport(
+        square(32), 1, square(1), x(square(1)), ma_scheme="laguerre", **GAMG
+    )
+    assert solver.snes.ksp.pc.getType() == "gamg" and report.newton_steps <= 8
+    assert solver.snes.ksp.getIterationNumber() < 30
+
+
+def test_operator_is_built_when_asked_for_and_needs_a_convex_mesh():
+    assert transport(square(), 1, disk(), ma_scheme="laguerre")[1].operator.delta > 0
+    solver = TransportSolver(TransportProblem(nodal(dented(), 0), 1, disk()))
+    with pytest.raises(MeshError, match="not convex"):
+        _ = solver.operator
+
+
+def test_start_has_a_coarse_net_on_a_large_mesh(monkeypatch):
     problem = square(), 1, disk()
     expected, small, _ = transport(*problem)
-    monotone, _, _ = transport(*problem, ma_order=1)
     monkeypatch.setattr(defaults, "START_ACROSS", 4)
     u, large, _ = transport(*problem)
     assert large.operator.theta == 0.5 > small.operator.theta
     assert abs(values(u) - values(expected)).max() < 1e-7
     assert transport(*problem, ma_theta=0.3)[1].operator.theta == 0.3
     assert transport(*problem, ma_order=1)[1].operator.theta == small.operator.theta
-    with pytest.warns(MongeAmpereWarning, match="u is the monotone"):
-        u, _, _ = transport(*problem, order2_snes_max_it=1)
-    assert abs(values(u) - values(monotone)).max() < 1e-7
-
-
-def test_root_that_balances_worse_than_the_monotone_one_is_rejected(monkeypatch):
-    second = TransportStages.second
-
-    def with_false_balance(stages, *arguments):
-        run = second(stages, *arguments)
-        run.values[:] = stages.balance.reset(run.values, t=0.83)
-        return run
-
-    monkeypatch.setattr(TransportStages, "second", with_false_balance)
-    with pytest.warns(MongeAmpereWarning, match="t = 0.83; u is the monotone"):
-        assert transport(square(32), 1, disk())[2].order == 1
 
 
 @pytest.mark.parametrize(
     "options, error",
-    [({"snes_max_it": 0}, fd.ConvergenceError), ({"order2_snes_max_it": 1}, MongeAmpereWarning)],
+    [
+        ({"snes_max_it": 0}, fd.ConvergenceError),
+        ({"snes_atol": 1e3, "ma_scheme": "laguerre"}, MongeAmpereWarning),
+    ],
 )
 def test_failure_leaves_u_and_the_map(options, error):
     u = nodal(square(), 7)
@@ -125,11 +166,21 @@ def test_failure_leaves_u_and_the_map(options, error):
 
 
 def test_early_stop_and_unresolved_source_are_not_silent():
-    with pytest.warns(MongeAmpereWarning, match="stopped far"):
+    with pytest.warns(MongeAmpereWarning) as seen:
         transport(square(), 1, disk(), ma_order=1, snes_atol=1e3)
+    assert "stopped far" in str(seen[0].message)
     peak = nodal(square(64), lambda x: norm2(x - (0.3, 0.6)) < 0.05**2)
-    with pytest.warns(MongeAmpereWarning, match="does not resolve.*lands outside"):
+    with pytest.warns(MongeAmpereWarning, match="does not resolve.*wrong place"):
         transport(square(64), peak, disk(), ma_order=1)
+
+
+def test_a_breakdown_is_blamed_on_the_options_only_if_the_user_chose_a_method():
+    for options, error in (
+        ({"snes_monitor": None}, fd.ConvergenceError),
+        ({"pc_type": "lu"}, DataError),
+    ):
+        with pytest.raises(error), in_plain_words(Options(options, None).methods_chosen):
+            PETSc.PC().create().setType("absent")
 
 
 def test_krylov_is_the_default_and_a_factorisation_takes_over_if_it_fails():
@@ -177,3 +228,18 @@ def test_fields_have_mass_one_and_need_a_solve():
     assert values(fields["target_density"]) == pytest.approx(at_images, rel=5e-3)
     with pytest.raises(DataError, match="from 0 to 1"):
         plotting.motion(solver, "never.png", times=[2])
+
+
+def test_cells_gain_from_a_guess_and_drop_a_hopeless_one():
+    u, solver, cold = transport(square(), 1, disk(), 2 + x(disk()), ma_scheme="laguerre")
+    expected = values(u).copy()
+    assert solver.solve(u).newton_steps == 0 < cold.newton_steps
+    solver.solve(nodal(square(), np.random.default_rng(0).normal(size=len(expected))))
+    assert abs(values(u) - expected).max() < 1e-7
+
+
+def test_target_is_normalised_over_itself_and_not_its_bounding_box():
+    """The stages' t is then near 1. Over the box the mean would be a third larger."""
+    y = fd.SpatialCoordinate(disk())
+    report = transport(square(), 1, disk(), 0.5 + fd.dot(y, y) ** 2)[2]
+    assert report.order == 2 and report.balance == pytest.approx(1, abs=0.02)

@@ -4,18 +4,21 @@ from functools import partial
 from pathlib import Path
 
 import firedrake as fd
+import numpy as np
 
 from ... import output, plotting
 from ...core import parallel
 from ...domains import named
 from ...errors import DataError, warn
 from ...geometry.triangulation import Triangulation
-from ...results import manifest, snapshot
-from ...transport import TransportProblem, TransportSolver
+from ...results import frames, manifest, snapshot
+from ...transport import TransportProblem, TransportSolver, snapshots
+from ...transport.solver import last_motion
 from .. import summary
 from ..run import COMM, Run
 
-# A target keeps its default mesh, unless the source's is finer than this share of it.
+# A target keeps its default mesh, unless the source's is finer than this share of it. A smaller
+# gain is not worth meshing again.
 FINER = 0.7
 
 
@@ -36,14 +39,16 @@ def execute(run: Run) -> None:
         report = solver.solve(guess)
 
         fields = solver.fields()
+        by_cells = report.scheme == "laguerre"
         record = summary.inputs(run, given.domain, size)
         record["target"] = given.target
         record["target_sha256"] = parallel.on_root(COMM, lambda: manifest.digest(given.target))
         record["target_size"] = target_size
-        record |= summary.results(solver.operator, fields, report)
-        run.save(fields, record, title, begin, partial(_save_target, solver))
+        record |= summary.results(None if by_cells else solver.operator, fields, report)
+        run.save(fields, record, title, begin, partial(_save_densities, solver, given.frames))
 
     run.say(*summary.describe(record), f"Wasserstein distance: {report.distance:.6g}")
+    run.say(f"misplaced by the map: {report.misplaced:.1%} of the mass")
     run.say_written()
     if given.show:
         try:
@@ -52,12 +57,20 @@ def execute(run: Run) -> None:
             warn(str(error))
 
 
-def _save_target(solver: TransportSolver, folder: Path) -> None:
+def _save_densities(solver: TransportSolver, count: int | None, folder: Path) -> None:
+    """The target's, and those on the way: `count` for a series, and any that the pictures need."""
     nu = solver.density_on_target()
     grid = snapshot.gather(nu.function_space(), {nu.name(): nu})
+    motion = last_motion(solver)
+    stills = snapshots.stills(motion, frames.TIMES)
+    series = snapshots.frames(motion, np.linspace(0, 1, count).tolist()) if count else []
     with parallel.together(COMM):
         if grid:
             grid.write(folder / output.TARGET_GRID)
+            if stills:
+                frames.save_stills(folder, stills)
+            if series:
+                frames.save_series(folder, series)
 
 
 def _target(run: Run, V: fd.FunctionSpace) -> tuple[fd.MeshGeometry, float | None]:

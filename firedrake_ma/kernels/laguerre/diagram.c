@@ -9,25 +9,28 @@
 /* A search that has found no bracket lengthens its step by this factor. */
 #define STRIDE 4
 
-/* Writes `totals` (size, CORNERS): each cell's first moments and mass. Its faces go to a row of
-   `neighbours` and `faces` (capacity, CORNERS), with the same sums over each face, divided by the
-   sites' distance. With `pair_room` above 0, it lists the Overlaps too.
-   Returns NO_ROOM, or the number of overlaps. starts[size] is the number of faces, even if
-   `capacity` is too small for them. */
+/* Writes each cell's sums to `totals` (size, width). Its faces go to a row of `neighbours` and
+   `faces` (capacity, width), with the same sums over each face, divided by the sites' distance.
+   starts[size] is the number of faces, even if `capacity` is too small for them.
+   If `transposed`, it writes `loads` instead: see Transpose. `totals` then holds the coefficients.
+   Returns NO_ROOM, or 0. */
 EXPORT long integrate_cells(long count, long depth, const double *boxes, const double *x, double *u,
                             double *bounds, double rounding, long simplices, long simplex_depth,
                             const double *simplex_boxes, const double *corners,
                             const double *weights, const double *sums, const double *box,
                             long first, const int *likely_starts, const int *likely, long room,
-                            double *memory, long size, const int *chosen, double *totals,
-                            long capacity, int *starts, int *neighbours, double *faces,
-                            long pair_room, int *pairs, double *products)
+                            double *memory, long size, const int *chosen, long width,
+                            double *totals, long capacity, int *starts, int *neighbours,
+                            double *faces, long transposed, const double *variables, double *loads)
 {
     Sites sites = {{count, depth, boxes}, x, u, bounds, rounding};
     Measure measure = {{simplices, simplex_depth, simplex_boxes}, corners, weights, sums};
-    Overlaps overlaps = {0, pair_room, 0, pairs, products};
-    Work work = work_in(memory, room);
-    work.overlaps = pair_room ? &overlaps : NULL;
+    Transpose transpose = {NULL, variables, loads};
+    Work work = work_in(memory, room, width);
+    if (transposed) {
+        work.transpose = &transpose;
+        memset(loads, 0, simplices * CORNERS * sizeof(double));
+    }
     Vertex box_vertices[BOX_ROOM];
     Polytope whole = {0, BOX_ROOM, box_vertices};
     start_as_box(&whole, box, box + DIM);
@@ -37,18 +40,19 @@ EXPORT long integrate_cells(long count, long depth, const double *boxes, const d
     for (long row = 0; row < size; row++) {
         long i = chosen[row];
         const int *own = likely_starts + i - first;
-        overlaps.cell = i;
+        transpose.coefficients = totals + row * width;
         if (!integrate_cell(&work, sites, measure, &whole, i, own[1] - own[0], likely + own[0]))
             return NO_ROOM;
-        memcpy(totals + row * CORNERS, work.sums, sizeof work.sums);
+        if (transposed) continue;
+        EACH(j, width) totals[row * width + j] = work.sums[j];
         EACH(p, work.plane_count) {
             if (used++ >= capacity) continue;
             neighbours[used - 1] = work.planes[p].site;
-            memcpy(faces + (used - 1) * CORNERS, work.planes[p].sums, sizeof work.sums);
+            EACH(j, width) faces[(used - 1) * width + j] = work.planes[p].sums[j];
         }
         starts[row + 1] = used;
     }
-    return overlaps.count;
+    return 0;
 }
 
 /* Changes u_i alone until the cell has the mass `due`, to within the share `tolerance`. `work`
@@ -111,7 +115,7 @@ EXPORT long relax_cells(long count, long depth, const double *boxes, const doubl
 {
     Sites sites = {{count, depth, boxes}, x, u, bounds, rounding};
     Measure measure = {{simplices, simplex_depth, simplex_boxes}, corners, weights, sums};
-    Work work = work_in(memory, room);
+    Work work = work_in(memory, room, CORNERS);
     Vertex box_vertices[BOX_ROOM];
     Polytope whole = {0, BOX_ROOM, box_vertices};
     start_as_box(&whole, box, box + DIM);

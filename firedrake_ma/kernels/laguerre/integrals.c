@@ -8,30 +8,32 @@
    simplex's facet, and rounding would count it twice or never. Points are of about unit size. */
 #define NUDGE 1e-13
 #define NUDGE_ROOM (100 * NUDGE)
+/* A row of sums has the first moments, the mass, and, if its width allows, the second moments. */
+#define SUMS (CORNERS + DIM * DIM)
+#define SECOND(sums) ((double (*)[DIM])((sums) + CORNERS))
 
 typedef struct {
     Tree tree;
     const double *corners; /* (count, CORNERS, DIM) */
     const double *weights; /* (count, CORNERS): the density there, times the simplex's volume */
-    const double *sums;    /* (nodes, CORNERS): the first moments, and then the mass */
+    const double *sums;    /* (nodes, SUMS) */
 } Measure;
 
 /* The cell lies where normal . y <= offset. */
 typedef struct {
     double normal[DIM];
     double offset;
-    double sums[CORNERS]; /* those of the density over the face, divided by |normal| */
-    double slope[DIM];    /* the normal in the coordinates of the simplex at hand */
+    double sums[SUMS]; /* those of the density over the face, divided by |normal| */
+    double slope[DIM]; /* the normal in the coordinates of the simplex at hand */
     int site;
 } Plane;
 
-/* The parts that cells have of simplices. `count` goes on rising when there is no more room. */
+/* The transpose of the integrals: a polynomial on each cell, tested with the hat functions. */
 typedef struct {
-    long count, room;
-    int cell;
-    int *pairs;       /* (room, 2): the cell and the simplex */
-    double *products; /* (room, CORNERS, CORNERS): of the hat functions, over the whole volume */
-} Overlaps;
+    const double *coefficients; /* (width): the cell's, one for each of the sums */
+    const double *variables;    /* (simplices, CORNERS, DIM): the polynomial's, at the corners */
+    double *loads;              /* (simplices, CORNERS): means over the whole simplex */
+} Transpose;
 
 typedef struct {
     Polytope cell, piece;
@@ -40,8 +42,9 @@ typedef struct {
     int *active; /* the planes, with those first that cross the node at hand */
     int plane_count;
     double low[DIM], high[DIM];
-    double sums[CORNERS];
-    Overlaps *overlaps;
+    int width;
+    double sums[SUMS];
+    Transpose *transpose;
 } Work;
 
 /* The numbers in `memory` that each unit of `room` needs. */
@@ -50,9 +53,9 @@ EXPORT long work_width(void)
     return (2 * sizeof(Vertex) + 2 * sizeof(Facet) + sizeof(Plane)) / sizeof(double) + 2;
 }
 
-INLINE Work work_in(double *memory, long room)
+INLINE Work work_in(double *memory, long room, long width)
 {
-    Work work = {{0, room, (Vertex *)memory}};
+    Work work = {{0, room, (Vertex *)memory}, .width = width};
     work.piece = (Polytope){0, room, work.cell.vertices + room};
     work.planes = (Plane *)(work.piece.vertices + room);
     work.facets = (Facet *)(work.planes + room);
@@ -67,80 +70,83 @@ INLINE double weight_at(const double *weights, const double *place)
     return weight;
 }
 
-/* Adds the moments and the mass of the simplex with these `count` places, whose size is given. */
+/* Adds the sums over the simplex with these `count` places, whose size is given. */
 INLINE void add_part(int count, const double **places, const double *weights, double size,
-                     double *sums)
+                     int width, double *sums)
 {
-    double total = 0, middle[DIM] = {0}, products[DIM] = {0};
+    double own[CORNERS], total = 0, middle[DIM] = {0}, products[DIM] = {0};
     EACH(k, count) {
-        double weight = weight_at(weights, places[k]);
-        total += weight;
+        own[k] = weight_at(weights, places[k]);
+        total += own[k];
         EACH(j, DIM) middle[j] += places[k][j];
-        EACH(j, DIM) products[j] += weight * places[k][j];
+        EACH(j, DIM) products[j] += own[k] * places[k][j];
     }
-    EACH(j, DIM) sums[j] += size * (1.0 / (count * (count + 1))) * (total * middle[j] + products[j]);
-    sums[DIM] += size * (1.0 / count) * total;
+    double share = size * (1.0 / (count * (count + 1)));
+    EACH(j, DIM) sums[j] += share * (total * middle[j] + products[j]);
+    sums[DIM] += share * (count + 1) * total;
+    if (width < SUMS) return;
+    EACH(r, DIM) EACH(c, DIM) {
+        double sum = (total * middle[r] + products[r]) * middle[c] + middle[r] * products[c];
+        EACH(k, count) sum += (total + 2 * own[k]) * places[k][r] * places[k][c];
+        SECOND(sums)[r][c] += share * (1.0 / (count + 2)) * sum;
+    }
 }
 
 /* Adds sums in a simplex's coordinates to those in space. */
-INLINE void add_placed(const double *corners, const double *local, double *sums)
+INLINE void add_placed(const double *corners, double *local, int width, double *sums)
 {
-    EACH(j, DIM) {
-        sums[j] += local[DIM] * corners[j];
-        EACH(k, DIM) sums[j] += local[k] * (corners[(k + 1) * DIM + j] - corners[j]);
-    }
+    double edges[DIM][DIM], offset[DIM] = {0};
+    EACH(k, DIM) subtract(corners + (k + 1) * DIM, corners, edges[k]);
+    EACH(k, DIM) EACH(j, DIM) offset[j] += local[k] * edges[k][j];
+    EACH(j, DIM) sums[j] += local[DIM] * corners[j] + offset[j];
     sums[DIM] += local[DIM];
-}
-
-INLINE void add_products(const double **places, double size, double products[CORNERS][CORNERS])
-{
-    double hats[CORNERS][CORNERS], totals[CORNERS] = {0};
-    EACH(k, CORNERS) {
-        hats[k][0] = 1;
-        EACH(j, DIM) hats[k][0] -= places[k][j];
-        EACH(j, DIM) hats[k][j + 1] = places[k][j];
-        EACH(a, CORNERS) totals[a] += hats[k][a];
-    }
-    EACH(a, CORNERS) EACH(b, CORNERS) {
-        double sum = totals[a] * totals[b];
-        EACH(k, CORNERS) sum += hats[k][a] * hats[k][b];
-        products[a][b] += size / (CORNERS * (CORNERS + 1)) * sum;
+    if (width < SUMS) return;
+    EACH(r, DIM) EACH(c, DIM) {
+        double sum = (local[DIM] * corners[r] + offset[r]) * corners[c] + corners[r] * offset[c];
+        EACH(k, DIM) EACH(l, DIM) sum += edges[k][r] * SECOND(local)[k][l] * edges[l][c];
+        SECOND(sums)[r][c] += sum;
     }
 }
 
-/* Adds the integrals over the work's piece of simplex s, as cones from its first vertex. */
-INLINE void add_piece(Work *work, const double *corners, const double *weights, long s)
+/* Adds the sums over the work's piece of a simplex, as cones from its first vertex, to `sums`,
+   and those over its faces to their planes. The piece has `count` facets. */
+INLINE void add_piece(Work *work, int count, const double *corners, const double *weights,
+                      int width, double *sums)
 {
     const Vertex *vertices = work->piece.vertices;
-    double local[CORNERS] = {0}, products[CORNERS][CORNERS] = {{0}};
-    int count = list_facets(&work->piece, work->facets);
+    double local[SUMS];
+    EACH(j, width) local[j] = 0;
     EACH(f, count) {
         Facet facet = work->facets[f];
         const double *places[CORNERS];
-        double points[DIM][DIM], normal[DIM], rise[DIM];
+        double points[DIM][DIM], normal[DIM], arm[DIM];
         EACH(k, DIM) places[k] = vertices[facet.corners[k]].x;
         EACH(k, DIM) EACH(j, DIM) points[k][j] = places[k][j];
         places[DIM] = vertices[0].x;
         facet_normal(points[0], normal);
-        subtract(places[0], places[DIM], rise);
-        double size = fabs(dot(normal, rise));
-        if (size > 0) add_part(CORNERS, places, weights, size, local);
-        if (work->overlaps) add_products(places, size, products);
+        subtract(places[0], places[DIM], arm);
+        double size = fabs(dot(normal, arm));
+        if (size > 0) add_part(CORNERS, places, weights, size, width, local);
         if (facet.label == WALL) continue;
 
         Plane *plane = work->planes + facet.label;
         double area = DIM * fabs(dot(normal, plane->slope)) / dot(plane->slope, plane->slope);
-        double on_face[CORNERS] = {0};
-        add_part(DIM, places, weights, area, on_face);
-        add_placed(corners, on_face, plane->sums);
+        double on_face[SUMS];
+        EACH(j, width) on_face[j] = 0;
+        add_part(DIM, places, weights, area, width, on_face);
+        add_placed(corners, on_face, width, plane->sums);
     }
-    add_placed(corners, local, work->sums);
+    add_placed(corners, local, width, sums);
+}
 
-    Overlaps *out = work->overlaps;
-    if (out && out->count++ < out->room) {
-        out->pairs[2 * out->count - 2] = out->cell;
-        out->pairs[2 * out->count - 1] = s;
-        memcpy(out->products + (out->count - 1) * CORNERS * CORNERS, products, sizeof products);
+static void add_transposed(Work *work, int count, long s)
+{
+    Transpose *transpose = work->transpose;
+    EACH(k, CORNERS) {
+        double hat[CORNERS] = {0}, sums[SUMS] = {0};
+        hat[k] = 1;
+        add_piece(work, count, transpose->variables + s * CORNERS * DIM, hat, work->width, sums);
+        EACH(j, work->width) transpose->loads[s * CORNERS + k] += transpose->coefficients[j] * sums[j];
     }
 }
 
@@ -169,7 +175,13 @@ static int add_simplex(Work *work, Measure measure, long s, int active)
     EACH(c, count) {
         if (!cut(&work->piece, work->planes[crossing[c]].slope, offsets[c], 0, crossing[c])) return 0;
     }
-    if (work->piece.count) add_piece(work, corners, measure.weights + s * CORNERS, s);
+    if (!work->piece.count) return 1;
+    int facets = list_facets(&work->piece, work->facets);
+    const double *weights = measure.weights + s * CORNERS;
+    /* With a constant width, the compiler leaves the second moments out of the usual path. */
+    if (work->transpose) add_transposed(work, facets, s);
+    else if (work->width < SUMS) add_piece(work, facets, corners, weights, CORNERS, work->sums);
+    else add_piece(work, facets, corners, weights, SUMS, work->sums);
     return 1;
 }
 
@@ -198,8 +210,8 @@ static int add_node(Work *work, Measure measure, long node, int active)
         work->active[a] = work->active[crossing];
         work->active[crossing++] = index;
     }
-    if (!crossing && !work->overlaps) {
-        EACH(j, CORNERS) work->sums[j] += measure.sums[node * CORNERS + j];
+    if (!crossing && !work->transpose) {
+        EACH(j, work->width) work->sums[j] += measure.sums[node * SUMS + j];
     } else if (is_leaf(measure.tree, node)) {
         Span span = items_of(measure.tree.count, node);
         for (long s = span.first; s < span.end; s++) {
@@ -245,28 +257,27 @@ static int integrate_cell(Work *work, Sites sites, Measure measure, const Polyto
 {
     if (!cut_cell(sites, i, box, count, likely, &work->cell)) return 0;
     list_planes(work, sites, i);
-    EACH(j, CORNERS) work->sums[j] = 0;
+    EACH(j, SUMS) work->sums[j] = 0;
     return !work->cell.count || add_node(work, measure, 1, work->plane_count);
 }
 
-/* sums (nodes, CORNERS): see Measure. */
+/* sums (nodes, SUMS) comes in zeroed. */
 EXPORT void sum_nodes(long count, long depth, const double *corners, const double *weights,
                       double *sums)
 {
     const double *places[CORNERS];
     EACH(k, CORNERS) places[k] = SIMPLEX[k].x;
     for (long node = (2L << depth) - 1; node > 0; node--) {
-        double *own = sums + node * CORNERS;
+        double *own = sums + node * SUMS;
         if (!(node >> depth)) {
-            EACH(j, CORNERS) own[j] = sums[2 * node * CORNERS + j] + sums[(2 * node + 1) * CORNERS + j];
+            EACH(j, SUMS) own[j] = sums[2 * node * SUMS + j] + sums[(2 * node + 1) * SUMS + j];
             continue;
         }
-        EACH(j, CORNERS) own[j] = 0;
         Span span = items_of(count, node);
         for (long s = span.first; s < span.end; s++) {
-            double local[CORNERS] = {0};
-            add_part(CORNERS, places, weights + s * CORNERS, 1, local);
-            add_placed(corners + s * CORNERS * DIM, local, own);
+            double local[SUMS] = {0};
+            add_part(CORNERS, places, weights + s * CORNERS, 1, SUMS, local);
+            add_placed(corners + s * CORNERS * DIM, local, SUMS, own);
         }
     }
 }

@@ -8,6 +8,7 @@ import numpy as np
 import pyvista as pv
 
 from ...core.arrays import Floats, Indices
+from .. import frames
 from . import cells, envelopes, fields, maps, movement, page
 
 # The last picture of a mesh, under the mesh's digest.
@@ -18,8 +19,13 @@ def draw(source: str, folder: str, title: str) -> None:
     """Draw the grid in the file `source` into `folder`."""
     grid = pv.read(source)
     if "map" in grid.point_data:
-        subject = maps.transport(grid, pv.read(Path(source).with_name("target.vtu")))
-        page.draw(maps.motion(grid), Path(folder, "motion.png"), title)
+        run = Path(source).parent
+        stills = frames.load_stills(run)
+        subject = maps.transport(grid, pv.read(run / "target.vtu"), stills)
+        motion = maps.stills(stills) if stills else maps.motion(grid)
+        page.draw(motion, Path(folder, "motion.png"), title)
+        if series := frames.series(run):
+            maps.animate(series, Path(folder, "motion.gif"))
     elif "monitor" in grid.point_data:
         subject = movement.moved(grid)
     elif "w" in grid.point_data:

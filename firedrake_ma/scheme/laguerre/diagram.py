@@ -32,30 +32,35 @@ class Cells(NamedTuple):
     divided by |x_i − x_j|, which makes them the derivatives of the cell's in its neighbour's u.
     """
 
-    totals: Floats  # (sites, dim + 1): ∫ y ν, and then ∫ ν
+    totals: Floats  # (sites, width): ∫ y ν, then ∫ ν, and then ∫ y yᵀ ν if that was asked for
     starts: Indices
     neighbours: Indices
-    faces: Floats  # (faces, dim + 1): likewise
+    faces: Floats  # (faces, width): likewise
+    dim: int
 
     @property
     def masses(self) -> Floats:
-        return self.totals[:, -1]
+        return self.totals[:, self.dim]
 
     @property
     def moments(self) -> Floats:
-        return self.totals[:, :-1]
+        return self.totals[:, : self.dim]
+
+    def centroids(self) -> Floats:
+        """NaN for an empty cell."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.moments / self.masses[:, None]
+
+    def covariances(self) -> Floats:
+        """(sites, dim, dim); NaN for an empty cell. It needs the second moments."""
+        centroids = self.centroids()
+        second = self.totals[:, self.dim + 1 :].reshape(-1, self.dim, self.dim)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return second / self.masses[:, None, None] - centroids[:, None] * centroids[..., None]
 
     def rows(self, entries: np.ndarray, sites: int) -> csr_array:
         """A matrix with one of `entries` for each face, in the neighbour's column."""
         return csr_array((entries, self.neighbours, self.starts), (len(self.starts) - 1, sites))
-
-
-class Overlaps(NamedTuple):
-    """The parts that the rank's own cells have of simplices."""
-
-    cells: Indices
-    simplices: Indices
-    products: Floats  # (parts, dim + 1, dim + 1): ∫ λ_a λ_b, over the simplex's whole volume
 
 
 class Relaxation(NamedTuple):
@@ -100,7 +105,7 @@ class Diagram:
         self._likely_starts = np.zeros(self.own_count + 1, dtype=np.int32)
         self._likely = np.empty(0, dtype=np.int32)
 
-    def gathered(self, own: Floats) -> Floats:
+    def gathered(self, own: np.ndarray) -> np.ndarray:
         """Values for all cells, from each rank's for its own."""
         return np.concatenate(self.comm.allgather(own)) if self.comm.size > 1 else own
 
@@ -113,9 +118,12 @@ class Diagram:
         return owners
 
     @PETSc.Log.EventDecorator("MACells")
-    def integrate(self, u: Floats, measure: Measure) -> Cells:
+    def integrate(self, u: Floats, measure: Measure, second_moments: bool = False) -> Cells:
+        dim = self.sites.shape[1]
         with parallel.together(self.comm):
-            cells, _ = self._cut(self._layout(u, measure), self._all_own)
+            cells = self._cut(
+                self._layout(u, measure), self._all_own, dim + 1 + second_moments * dim**2
+            )
         return self._kept(cells)
 
     @PETSc.Log.EventDecorator("MACells")
@@ -136,7 +144,7 @@ class Diagram:
             done |= wanted
             chosen = self._all_own[wanted[self.own]]
             with parallel.together(self.comm):
-                part, _ = self._cut(layout, chosen)
+                part = self._cut(layout, chosen, cells.totals.shape[1])
             parts.append(part)
             cut.append(chosen)
             old = before[chosen - self.own.start]
@@ -151,11 +159,30 @@ class Diagram:
         np.maximum.at(latest, rows, np.arange(len(rows)))
         return self._kept(_selected(parts, latest))
 
-    def overlaps(self, u: Floats, measure: Measure) -> Overlaps:
+    def transposed(
+        self, u: Floats, measure: Measure, variables: Floats, coefficients: Floats
+    ) -> Floats:
+        """On each simplex, the means of its hat functions times a polynomial for each cell.
+
+        `coefficients` are laid out as `Cells.totals`, of which this is the transpose in the
+        simplices' weights. The polynomials' `variables` (simplices, dim + 1, dim) are linear, and
+        need not be the measure's coordinates. A simplex that the measure leaves out gets 0.
+        """
+        own = np.empty((len(measure.order), variables.shape[1]))
         with parallel.together(self.comm):
-            pair_room = 1 + 4 * (self.own_count + len(measure.order) // self.comm.size)
-            _, found = self._cut(self._layout(u, measure), self._all_own, pair_room)
-        return found._replace(simplices=measure.order[found.simplices])
+            self._with_room(
+                self.kernels.integrate_cells,
+                **self._layout(u, measure),
+                **_blank(self._all_own, 0, 0)
+                | {"totals": np.array(coefficients[self.own], order="C")},
+                width=coefficients.shape[1],
+                transposed=True,
+                variables=variables.take(measure.order, axis=0),
+                loads=own,
+            )
+        loads = np.zeros(variables.shape[:2])
+        loads[measure.order] = self.comm.allreduce(own)
+        return loads
 
     def _kept(self, own: Cells) -> Cells:
         self._likely_starts = own.starts
@@ -222,37 +249,33 @@ class Diagram:
                 raise DataError(f"a cell has over {MOST_ROOM // 3} vertices; use fewer points")
             self._room *= 4
 
-    def _cut(
-        self, layout: dict[str, Any], chosen: Indices, pair_room: int = 0, capacity: int = 0
-    ) -> tuple[Cells, Overlaps]:
-        """The `chosen` cells alone. Their overlaps are listed only if there is `pair_room`."""
+    def _cut(self, layout: dict[str, Any], chosen: Indices, width: int, capacity: int = 0) -> Cells:
+        """The `chosen` cells alone."""
         dim = self.sites.shape[1]
         capacity = capacity or FACES[dim] * len(chosen) + ROOM
         memory.check_index(capacity, "faces of cells")
-        cells = Cells(
-            totals=np.empty((len(chosen), dim + 1)),
-            starts=np.empty(len(chosen) + 1, dtype=np.int32),
-            neighbours=np.empty(capacity, dtype=np.int32),
-            faces=np.empty((capacity, dim + 1)),
+        out = _blank(chosen, width, capacity)
+        unused = {"transposed": False, "variables": np.empty(0), "loads": np.empty(0)}
+        self._with_room(self.kernels.integrate_cells, **layout, **out, **unused, width=width)
+        used = int(out["starts"][-1])
+        if used > capacity:
+            return self._cut(layout, chosen, width, used)
+        return Cells(
+            out["totals"], out["starts"], out["neighbours"][:used], out["faces"][:used], dim
         )
-        pairs = np.empty((pair_room, 2), dtype=np.int32)
-        products = np.empty((pair_room, dim + 1, dim + 1))
-        pair_count = self._with_room(
-            self.kernels.integrate_cells,
-            **layout,
-            **cells._asdict(),
-            size=len(chosen),
-            chosen=chosen,
-            capacity=capacity,
-            pair_room=pair_room,
-            pairs=pairs,
-            products=products,
-        )
-        used = int(cells.starts[-1])
-        if used > capacity or pair_count > pair_room:
-            return self._cut(layout, chosen, max(pair_room, pair_count), used)
-        cells = cells._replace(neighbours=cells.neighbours[:used], faces=cells.faces[:used])
-        return cells, Overlaps(pairs[:pair_count, 0], pairs[:pair_count, 1], products[:pair_count])
+
+
+def _blank(chosen: Indices, width: int, capacity: int) -> dict[str, Any]:
+    """The kernel's arguments for the `chosen` cells, with room for so many faces."""
+    return {
+        "size": len(chosen),
+        "chosen": chosen,
+        "capacity": capacity,
+        "totals": np.empty((len(chosen), width)),
+        "starts": np.empty(len(chosen) + 1, dtype=np.int32),
+        "neighbours": np.empty(capacity, dtype=np.int32),
+        "faces": np.empty((capacity, width)),
+    }
 
 
 def _selected(parts: list[Cells], rows: np.ndarray) -> Cells:
@@ -266,4 +289,5 @@ def _selected(parts: list[Cells], rows: np.ndarray) -> Cells:
         starts,
         np.concatenate([part.neighbours for part in parts]).take(faces),
         np.concatenate([part.faces for part in parts]).take(faces, axis=0),
+        parts[0].dim,
     )

@@ -42,6 +42,15 @@ class Simplices(NamedTuple):
         result += (factors * first.reshape(len(factors), -1)).T @ second.reshape(len(factors), -1)
         return result / (count * (count + 1) * (count + 2))
 
+    @staticmethod
+    def hat_products(first: Floats, second: Floats) -> Floats:
+        """(count, dim + 1, any): the mean of each hat function times two linear functions."""
+        count = first.shape[1]
+        sums = [values.sum(axis=1, keepdims=True) for values in (first, second)]
+        products = first * second
+        means = (sums[0] + first) * (sums[1] + second) + products + products.sum(axis=1)[:, None]
+        return means / (count * (count + 1) * (count + 2))
+
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the covariance, if the mass is 1."""
         origin = self.corners[0, 0]
@@ -74,7 +83,8 @@ class Measure:
         corners = simplices.corners.take(self.order, axis=0)
         weights = simplices.weights.take(self.order, axis=0)
         boxes = node_boxes(kernels, corners, depth)
-        sums = np.empty((len(boxes), corners.shape[1]))
+        dim = corners.shape[2]
+        sums = np.zeros((len(boxes), dim + 1 + dim**2))
         kernels.sum_nodes(
             count=len(corners), depth=depth, corners=corners, weights=weights, sums=sums
         )

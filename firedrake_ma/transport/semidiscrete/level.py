@@ -28,6 +28,8 @@ FITS = 8
 SWEEPS = 3
 # If a larger share of the sites has changed, their neighbours are nearly all cells.
 FEW = 0.2
+# With less of G, rounding in the residual would send u off along the constants. It slows nothing.
+LEAST_DAMPING = 1e-6
 # A step is shortened at most so often. By then the damping has grown enough for the next one.
 SHORTENINGS = 8
 
@@ -65,20 +67,17 @@ class Level:
         self._last = State(u.copy(), cells, residual, abs(residual).sum(), energy)
         return self._last
 
-    def hessian(self, u: Floats) -> csr_array:
-        """The rank's own rows."""
+    def regularised(self, u: Floats, share: float) -> Rows:
+        """The rank's rows of Φ's Hessian, plus `share` times a Laplacian G on a fixed graph."""
         cells = self.at(u).cells
         weights = cells.rows(cells.faces[:, -1], len(u))
-        return self._on_diagonal(weights.sum(axis=1)) - weights
-
-    def jacobian(self, u: Floats) -> Rows:
-        """The Hessian plus λ e G, with the error e. G's fixed graph carries the empty cells along.
-
-        That is Levenberg and Marquardt's method, and it converges quadratically as e falls.
-        """
-        matrix = self.hessian(u) + self._damping * self.at(u).error * self._graph
+        matrix = self._on_diagonal(weights.sum(axis=1)) - weights + share * self._graph
         matrix.sort_indices()
         return sparse.from_scipy(matrix)
+
+    def jacobian(self, u: Floats) -> Rows:
+        """G carries the empty cells along, and fades with the error, as in Levenberg's method."""
+        return self.regularised(u, max(self._damping * self.at(u).error, LEAST_DAMPING))
 
     def _on_diagonal(self, values: Floats) -> csr_array:
         own = self.diagram.own
@@ -114,7 +113,7 @@ class Level:
                 break
             # Towards the least of the parabola that has Φ's values and first slope.
             excess = trial.energy - start.energy + share * slope
-            share *= np.clip(share * slope / (2 * excess), 0.1, 0.5) if excess > 0 else 0.5
+            share *= float(np.clip(share * slope / (2 * excess), 0.1, 0.5)) if excess > 0 else 0.5
         self._damping *= 0.5 if share == 1 else share**-0.5
         return self.relaxed(trial.u, origin=u)
 

@@ -32,7 +32,7 @@ def prolonged(coarse: Level, u: Floats, points: Floats) -> Floats:
     cells = coarse.at(u).cells
     filled = cells.masses > 0
     sites = coarse.diagram.sites[filled]
-    slopes = cells.moments[filled] / cells.masses[filled, None]
+    slopes = cells.centroids()[filled]
     nearest = min(3 ** points.shape[1], len(sites))
     distances, places = KDTree(sites).query(points, k=range(1, nearest + 1))
     weights = np.exp(-DECAY * (distances / distances[:, -1:].clip(1e-300)) ** 2)

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ...core import sparse
-from ...core.arrays import Floats
+from ...core.arrays import EPSILON, Floats
 from ...newton import petsc_errors
 from ...newton.defaults import NEWTON, Parameters
 from ...newton.options import Options
-from ...newton.snes import Outcome
+from ...newton.snes import Outcome, announce_jacobian
 from .level import Level
 
 # The cells change with each step, so a closer linear solve saves none. Any iterate of CG is a
@@ -40,12 +39,12 @@ GAMG: Parameters = {
     "mg_levels_pc_type": "sor",
     "mg_coarse_pc_type": "svd",
 }
+# Below this error Newton's method is quadratic, so a step that fails to halve it has met rounding.
+QUADRATIC = 1e-9
 
 
-def linear_defaults(options: Options, prefix: str) -> Parameters:
-    if options.given(f"{prefix}pc_type"):
-        return LINEAR
-    return LINEAR | (HYPRE if PETSc.Sys.hasExternalPackage("hypre") else GAMG)
+def preconditioner_defaults() -> Parameters:
+    return HYPRE if PETSc.Sys.hasExternalPackage("hypre") else GAMG
 
 
 def empty_matrix(level: Level) -> PETSc.Mat:
@@ -67,17 +66,19 @@ class _Callbacks:
     @PETSc.Log.EventDecorator("MAJacobian")
     def jacobian(self, snes: PETSc.SNES, X: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
         sparse.overwrite(P, self.level.jacobian(self._whole(X)))
-        # The pattern is new at each step. Other operators make the preconditioner see that.
-        pc = snes.getKSP().getPC()
-        pc.setOperators(None, None)
-        pc.setOperators(J, P)
-        if J != P:
-            J.assemble()
+        announce_jacobian(snes, J, P, is_new=True)
 
     def search(self, X: PETSc.Vec, step: PETSc.Vec) -> bool:
         u = self.level.stepped(self._whole(X), self._whole(step))
         step.array_w[:] = X.array_r - u[self.level.diagram.own]
         return True
+
+    def stop_at_rounding(self, snes: PETSc.SNES, iteration: int, norm: float) -> None:
+        error = self.level.at(self._whole(snes.getSolution())).error
+        has_stalled = iteration and self._error / 2 <= error < QUADRATIC
+        if has_stalled or error < EPSILON * len(self.level.masses):
+            snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE)
+        self._error: float = error
 
     def sweep(self, snes: PETSc.SNES, X: PETSc.Vec, B: Any) -> None:
         X.array[:] = self.level.swept(self._whole(X))[self.level.diagram.own]
@@ -90,13 +91,15 @@ class CellNewton:
         self._options = options
         self._prefix = prefix
         self._callbacks = _Callbacks()
-        options.add_defaults(prefix, NEWTON | linear_defaults(options, prefix))
+        preconditioner = {} if options.given(f"{prefix}pc_type") else preconditioner_defaults()
+        options.add_defaults(prefix, NEWTON | LINEAR | preconditioner)
         self.snes = PETSc.SNES().create(comm=comm)
         self.snes.setOptionsPrefix(options.prefix + prefix)
         with options.inserted(), petsc_errors.in_plain_words():
             self.snes.setFromOptions()
         if self.snes.getType() == "newtonls":
             self.snes.setLineSearchPreCheck(self._callbacks.search)
+            self.snes.setMonitor(self._callbacks.stop_at_rounding)
         self._own_atol = self.snes.atol
 
     def solve(self, level: Level, start: Floats, tolerance: float) -> Outcome:
@@ -115,7 +118,7 @@ class CellNewton:
             snes.atol = self._own_atol = tolerance / len(start) ** 0.5
         snes.setConvergenceHistory(min(snes.max_it, 100_000) + 1, reset=True)
         x.array_w[:] = level.relaxed(start)[level.diagram.own]
-        with self._options.inserted(), petsc_errors.in_plain_words():
+        with self._options.inserted(), petsc_errors.in_plain_words(self._options.methods_chosen):
             snes.solve(None, x)
         history = snes.getConvergenceHistory()[0].tolist()
         u = level.diagram.gathered(x.array_r.copy())

@@ -20,7 +20,7 @@ from .level import Level
 from .newton import CellNewton
 
 COARSE = "coarse_"
-# The sum of the masses' errors to reach. Differences of two solves then show a derivative.
+# The sum of the masses' errors to reach. The last step mostly gains several digits more.
 TOLERANCE = 1e-7
 # That on a coarse level. The next level starts with a larger error whatever it is.
 COARSE_TOLERANCE = 0.02
@@ -66,7 +66,10 @@ class SemiDiscrete:
         guess: Floats | None = None,
         tolerance: float = TOLERANCE,
     ) -> Plan:
-        """`points` are distinct. `masses` are positive, and like the `target`'s add up to 1."""
+        """`points` are distinct. `masses` are positive, and like the `target`'s add up to 1.
+
+        With a `tolerance` of 0 it goes on until rounding stops it.
+        """
         mean = masses @ points
         covariance = (masses * (points - mean).T) @ (points - mean)
         frames = Frames.matching((mean, covariance), target.moments())
@@ -93,8 +96,7 @@ class SemiDiscrete:
 
         back = np.argsort(order)
         delivered = state.cells.masses[back]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            centroids = frames.target_offsets(state.cells.moments[back] / delivered[:, None])
+        centroids = frames.target_offsets(state.cells.centroids()[back])
         potential = frames.potential(points, state.u[back])
         return Plan(frames, order, level, outcome, potential, delivered, centroids)
 
