@@ -53,6 +53,7 @@ def hessian(u: fd.Function, ratio: float = 10) -> fd.Function:
 
     It holds u's present values. To follow a solution, give the mover
     `lambda mesh: monitors.hessian(u)`. Below degree 2 the Hessian is recovered by averaging.
+    For degree 0 that is crude: it is noisy, and takes a slope at the boundary for a kink.
 
     Args:
         u: A scalar, vector or tensor Function of any degree, continuous or not.

@@ -9,8 +9,12 @@ from weakref import WeakKeyDictionary
 
 import firedrake as fd
 import numpy as np
-from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
+import ufl
+from finat.element_factory import create_element
+from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL, reordered_coords
 from firedrake.mesh import plex_from_cell_list
+from firedrake.mg.utils import get_level
+from firedrake.petsc import PETSc
 from firedrake.preconditioners.base import PCSNESBase
 from mpi4py import MPI
 from pyop2 import compilation
@@ -38,6 +42,66 @@ def announce_coordinates(mesh: fd.MeshGeometry) -> None:
         dat.increment_dat_version()
         dat.halo_valid = False
         _announced[mesh] = checksum
+
+
+def renew_geometry(mesh: fd.MeshGeometry) -> None:
+    """Bring up to date what Firedrake derives only once from a mesh's coordinates."""
+    announce_coordinates(mesh)
+    _write_plex_coordinates(mesh)
+    # Firedrake's clear_cell_sizes deletes the wrong name, and forms may hold the old Function.
+    sizes = vars(mesh).pop("cell_sizes", None)
+    if sizes is not None:
+        sizes.assign(mesh.cell_sizes)
+        vars(mesh)["cell_sizes"] = sizes
+
+
+def _write_plex_coordinates(mesh: fd.MeshGeometry) -> None:
+    """Refinement starts from PETSc's own copy, which lists a periodic mesh's corners by cell."""
+    plex = mesh.topology_dm
+    coordinates = mesh.coordinates
+    values = coordinates.dat.data_ro_with_halos
+    by_cell = plex.getCoordinatesLocalized()
+    if by_cell == (coordinates.ufl_element() in ufl.H1):
+        # The user has given the mesh coordinates of another kind than PETSc's.
+        return
+    if plex.getCoordinateDim() != mesh.geometric_dimension:
+        return
+    stored = plex.getCellCoordinatesLocal() if by_cell else plex.getCoordinatesLocal()
+    # Firedrake reads these in an order of its own, which shows once they are their own indices.
+    stored.array[:] = np.arange(stored.getLocalSize())
+    section = coordinates.function_space().dm.getLocalSection()
+    places = reordered_coords(plex, section, values.shape).astype(np.intp)
+    stored.array[places] = values
+    if by_cell:
+        plex.setCellCoordinatesLocal(stored)
+        _forget_periodic_box(plex)
+    else:
+        plex.setCoordinatesLocal(stored)
+
+
+def _forget_periodic_box(plex: PETSc.DMPlex) -> None:
+    """While it has one, PETSc refines from its vertices, and wants every cell inside the box.
+
+    Its cells' own coordinates keep it periodic. petsc4py cannot pass these null pointers.
+    """
+    if ctypes.CDLL(PETSc.__file__).DMSetPeriodicity(ctypes.c_void_p(plex.handle), None, None, None):
+        raise RuntimeError("PETSc would not unset the periodic box of a moved mesh")
+
+
+def levels_in_hierarchy(mesh: fd.MeshGeometry) -> int:
+    """Those of the hierarchy that the mesh is part of, or 1."""
+    hierarchy, _ = get_level(mesh)
+    return 1 if hierarchy is None else len(hierarchy)
+
+
+def is_macro(element: Any) -> bool:
+    """Whether its functions are polynomials only on parts of a cell."""
+    return create_element(element).complex.is_macrocell()
+
+
+def tabulate(element: Any, places: Floats) -> Floats:
+    """(places, nodes): a scalar element's basis, at points of the reference cell."""
+    return create_element(element).fiat_equivalent.tabulate(0, places)[(0,) * places.shape[1]].T
 
 
 def is_component(function: fd.Function) -> bool:
@@ -81,14 +145,48 @@ def global_numbers(V: fd.FunctionSpace) -> Indices:
     return np.array(V.dof_dset.lgmap.indices, dtype=np.int32)
 
 
+def summed_at_owners(V: fd.FunctionSpace, nodes: Indices, values: Floats) -> Floats:
+    """At each owned node of a scalar space, the sum of all ranks' `values` for local `nodes`."""
+    numbers = global_numbers(V)
+    sums = V.dof_dset.layout_vec.duplicate()
+    sums.zeroEntries()
+    sums.setValues(numbers, np.bincount(nodes, values, len(numbers)), addv=True)
+    sums.assemble()
+    result = sums.array_r.copy()
+    sums.destroy()
+    return result
+
+
+def _facet_corners(V: fd.FunctionSpace) -> Indices:
+    """For each facet of a cell, the places of its nodes among the cell's, in a P1 space."""
+    facets = V.finat_element.entity_closure_dofs()[V.mesh().topological_dimension - 1]
+    return np.array([sorted(facets[k]) for k in range(len(facets))])
+
+
+def _facets_by_cell(V: fd.FunctionSpace) -> Indices:
+    """PETSc's numbers for the facets of this rank's own cells."""
+    # A closure ends with the facets, and the cell.
+    count = len(_facet_corners(V))
+    return V.mesh().cell_closure[: len(V.cell_node_map().values), -1 - count : -1]
+
+
+def _facet_nodes(V: fd.FunctionSpace, cells: np.ndarray, facets: np.ndarray) -> Indices:
+    """The local P1 nodes of the facets that have these places in these cells."""
+    return V.cell_node_map().values[cells[:, None], _facet_corners(V)[facets]]
+
+
 def exterior_facets(V: fd.FunctionSpace) -> Indices:
-    """The local P1 nodes (facets, dim) of this rank's own boundary facets."""
+    """The local P1 nodes (facets, nodes of one) of this rank's own boundary facets."""
     cells = V.exterior_facet_node_map().values
-    corners = cells.shape[1]
-    # Facet i of a simplex lies opposite vertex i.
-    opposite = V.mesh().exterior_facets.local_facet_dat.data_ro_with_halos.reshape(-1, 1)
-    on_facet = np.arange(corners) != opposite[: len(cells)]
-    return cells[on_facet].reshape(-1, corners - 1)
+    places = V.mesh().exterior_facets.local_facet_dat.data_ro_with_halos.ravel()[: len(cells)]
+    return np.take_along_axis(cells, _facet_corners(V)[places], axis=1)
+
+
+def rim(V: fd.FunctionSpace, cells: Indices) -> Indices:
+    """The local P1 nodes of the facets that only one of these of the rank's own `cells` has."""
+    facets = _facets_by_cell(V)[cells]
+    rows, places = np.nonzero(np.bincount(facets.ravel())[facets] == 1)
+    return _facet_nodes(V, cells[rows], places)
 
 
 def mesh_from_arrays(
@@ -126,10 +224,7 @@ def mesh_tags(V: fd.FunctionSpace) -> tuple[dict[int, Indices], dict[int, Indice
     """
     mesh = V.mesh()
     plex = mesh.topology_dm
-    cells = V.cell_node_map().values
-    corners = cells.shape[1]
-    # A closure ends with the facets, each opposite the vertex of its number, and the cell.
-    closures = mesh.cell_closure[: len(cells)]
+    cells = mesh.cell_closure[: len(V.cell_node_map().values), -1]
 
     def labelled(label: str, entities: Indices) -> Iterator[tuple[int, Mask]]:
         if plex.hasLabel(label):
@@ -138,13 +233,11 @@ def mesh_tags(V: fd.FunctionSpace) -> tuple[dict[int, Indices], dict[int, Indice
                     yield tag, np.isin(entities, plex.getStratumIS(label, tag).indices)
 
     cell_tags = {}
-    for tag, has_tag in labelled(CELL_SETS_LABEL, closures[:, -1]):
+    for tag, has_tag in labelled(CELL_SETS_LABEL, cells):
         cell_tags[tag] = np.flatnonzero(has_tag).astype(np.int32)
     facet_tags = {}
-    for tag, has_tag in labelled(FACE_SETS_LABEL, closures[:, -1 - corners : -1]):
-        rows, opposite = np.nonzero(has_tag)
-        on_facet = np.arange(corners) != opposite[:, None]
-        facet_tags[tag] = cells[rows][on_facet].reshape(-1, corners - 1)
+    for tag, has_tag in labelled(FACE_SETS_LABEL, _facets_by_cell(V)):
+        facet_tags[tag] = _facet_nodes(V, *np.nonzero(has_tag))
     return cell_tags, facet_tags
 
 

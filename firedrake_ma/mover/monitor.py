@@ -1,32 +1,32 @@
-"""A mesh mover's monitor, as a density on the domain that the mesh first filled."""
+"""A mesh mover's monitor, as a field in space that does not move with the nodes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import firedrake as fd
+import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
+from mpi4py import MPI
+from ufl.algorithms import estimate_total_polynomial_degree
+from ufl.domain import extract_domains
 
-from ..core.arrays import Floats
-from ..errors import DataError
+from ..core import parallel
+from ..core.arrays import Floats, chunks
+from ..errors import DataError, format_point
 from ..geometry import nodal
-from ..geometry.triangulation import Triangulation
-from ..transport import target_density
-from ..transport.target import Target
-from ..transport.target_density import Formula, NotPositive, TargetDensity
+from . import field
+from .cells import Cells, check_kind
+from .field import Field
+from .formula import BATCH, Expression, Formula, as_broken, inputs_of
+from .quadrature import Rule
+from .tree import box_around
 
-
-class Weakened(TargetDensity):
-    """The mean of `monitor` and of a constant, in which the monitor has the weight `strength`."""
-
-    def __init__(self, monitor: TargetDensity, strength: float) -> None:
-        self._monitor = monitor
-        self._strength = strength
-
-    def at(self, points: Floats) -> tuple[Floats, Floats]:
-        values, gradients = self._monitor.at(points)
-        return (1 - self._strength) + self._strength * values, self._strength * gradients
+# A Function counts this many widths of its cells beyond them, since two meshes of one curved
+# domain differ by less. More would hide a mesh that is too small.
+OVERHANG = 0.5
+# Where a polynomial swings below this share of the least value at the nodes, it is raised to it.
+# With less, the cells there would swell for what is only an error of interpolation.
+UNDERSHOOT = 0.1
 
 
 def is_callback(monitor: Any) -> bool:
@@ -34,48 +34,115 @@ def is_callback(monitor: Any) -> bool:
     return callable(monitor) and not isinstance(monitor, ufl.core.expr.Expr | ufl.form.BaseForm)
 
 
-def as_expression(monitor: Any, mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:
-    cure = "the one that moves; write it with SpatialCoordinate(mesh), or interpolate it"
-    return nodal.as_expression(monitor, "monitor", mesh, cure)
+def as_expression(monitor: Any, mesh: fd.MeshGeometry) -> Expression:
+    """Checked scalar UFL, on any meshes that lie in the same space as `mesh`."""
+    if not isinstance(monitor, Expression):
+        return nodal.as_expression(monitor, "monitor", mesh)
+    meshes = extract_domains(monitor)
+    for other in meshes:
+        if other.geometric_dimension != mesh.geometric_dimension:
+            raise DataError(
+                f"monitor is defined on a mesh in {other.geometric_dimension}D, and the mesh that "
+                f"moves is in {mesh.geometric_dimension}D"
+            )
+        check_kind(other, "the monitor's mesh")
+        has_same_ranks = MPI.Comm.Compare(other.comm, mesh.comm) in (MPI.IDENT, MPI.CONGRUENT)
+        if other.comm.size > 1 and not has_same_ranks:
+            raise DataError("the monitor's mesh is shared by other ranks than the moving one")
+    # The other checks are for one mesh, so the parts that name a mesh are left out of them.
+    blanks = {node: fd.Constant(np.ones(node.ufl_shape)) for node in inputs_of(monitor)}
+    nodal.as_expression(ufl.replace(monitor, blanks) if meshes else monitor, "monitor", mesh)
+    return monitor
 
 
-class Reader:
-    """Reads monitors on `mesh`, as densities on the `domain` that it first filled."""
+class Monitor:
+    """The `formula` as it stands now, over the domain of the `cells`, which lie at `points`.
 
-    def __init__(self, mesh: fd.MeshGeometry, domain: Target) -> None:
-        self._mesh = mesh
-        self._domain = domain
-        # To prepare a formula takes longer than a Newton step, so the last one is kept.
-        self._expression: Any = None
-        self._formula: Formula | None = None
+    `at_nodes` has its values there. `is_formula` says whether it reads no mesh.
+    """
 
-    def read(self, expression: Any) -> TargetDensity | None:
-        """The monitor on the mesh as both stand now; None if it is uniform.
+    def __init__(self, formula: Formula, cells: Cells, points: Floats) -> None:
+        self._formula = formula
+        self.expression = formula.plain
+        self._cells = cells
+        self._fields: list[Field] = []
+        self._readers = [self._reader(node) for node in formula.inputs]
+        self.is_formula = not self._fields
+        self._floor = -np.inf
+        self._cover(points)
+        with parallel.together(cells.comm):
+            parts = [self._at(points[part]) for part in chunks(len(points), BATCH)]
+        self.at_nodes = np.concatenate([np.empty(0), *parts])
+        if any(each.degree > 1 for each in self._fields):
+            self._floor = UNDERSHOOT * parallel.least(cells.comm, self.at_nodes)
 
-        A formula is evaluated exactly. Anything else is P1 on the mesh's present cells.
-        """
-        if expression is not self._expression:
-            self._formula = self._as_formula(expression)
-            self._expression = expression
-        if self._formula:
-            return self._formula.read(self._domain.geometry.interior_count)
-        present = Triangulation(fd.FunctionSpace(self._mesh, "CG", 1))
-        values = nodal.sampler(present, expression)()
-        target_density.require_positive(present.comm, values, present.owned_points)
-        return target_density.from_nodes(self._domain, present, values)
+    def _reader(self, node: Expression) -> Callable[[Floats], Floats]:
+        cells = self._cells
+        if isinstance(node, ufl.SpatialCoordinate):
+            return lambda points: points
+        is_function = isinstance(node, fd.Function)
+        if is_function and field.is_real(node.function_space()):
+            numbers = node.dat.data_ro.reshape(1, -1).copy()
+            return lambda _: numbers
+        if not (is_function and field.is_polynomial(node.function_space())):
+            node = as_broken(node, min(estimate_total_polynomial_degree(node), field.MOST_DEGREE))
+        own = Field(node, cells.kernels, cells.periods)
+        self._fields.append(own)
 
-    def _as_formula(self, expression: Any) -> Formula | None:
-        plain = expand_derivatives(expression)
-        if not target_density.is_formula(plain):
-            return None
-        return Formula(self._domain, plain, self._mesh)
+        def read(points: Floats) -> Floats:
+            values, outside = own.at(points)
+            if outside.max() > OVERHANG:
+                raise DataError(
+                    f"monitor has no value at {format_point(points[outside.argmax()])}, which lies "
+                    "outside its mesh; that mesh must cover the one that moves"
+                )
+            return values
+
+        return read
+
+    def _cover(self, points: Floats) -> None:
+        if self._fields:
+            box = box_around(points)
+            periods = self._cells.periods
+            # Points are read at their images in the first period.
+            end = periods.origin + periods.lengths
+            leaves = (periods.lengths > 0) & ((box[0] < periods.origin) | (box[1] >= end))
+            box = np.where(leaves, [periods.origin, end], box)
+            for each in self._fields:
+                each.cover(box)
+
+    def _at(self, points: Floats) -> Floats:
+        points = self._cells.periods.wrapped(points)
+        values = self._formula(len(points), [read(points) for read in self._readers])
+        values = np.maximum(values, self._floor)
+        if not (values.min() > 0 and values.max() < np.inf):
+            worst = np.where(np.isfinite(values), values, -np.inf).argmin()
+            refuse(f"{values[worst]:.3g} at {format_point(points[worst])}")
+        return values
+
+    def integrated(self, simplices: Floats, rule: Rule) -> Floats:
+        """The `rule`'s results in each of the `simplices` (count, n, dim). All ranks call it."""
+        self._cover(simplices)
+        _, n, dim = simplices.shape
+        size = len(rule.places)
+        results = np.empty((len(simplices), *rule.weights.shape[1:]))
+        with parallel.together(self._cells.comm):
+            for part in chunks(len(simplices), BATCH // size):
+                corners = simplices[part]
+                points = np.empty((len(corners) * size, dim))
+                self._cells.kernels.place_points(
+                    count=len(corners),
+                    n=n,
+                    corners=corners,
+                    size=size,
+                    places=rule.places,
+                    points=points,
+                )
+                results[part] = self._at(points).reshape(-1, size) @ rule.weights
+        return results
 
 
-@contextmanager
-def named_in_errors() -> Iterator[None]:
-    try:
-        yield
-    except NotPositive as error:
-        raise DataError(
-            f"monitor is {error.where}; it must be positive and finite, as 1 + abs(...) is"
-        ) from None
+def refuse(where: str) -> NoReturn:
+    raise DataError(
+        f"monitor is {where}; it must be positive and finite, as 1 + abs(...) is"
+    ) from None

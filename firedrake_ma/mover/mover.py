@@ -1,6 +1,6 @@
 """Moves a mesh's nodes, so that its cells are small where a monitor is large."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,41 +10,52 @@ from firedrake.petsc import PETSc
 
 from ..core import internals, parallel, tape
 from ..core.arrays import Floats
-from ..errors import DataError, warn
-from ..geometry import spaces
+from ..errors import DataError, MeshError, warn
+from ..newton import option_checks
 from ..newton.options import Options
 from ..newton.stages import Timings
 from ..results.table import report_html
-from ..transport.continuation import Run
-from ..transport.stages import Densities, TransportStages
-from ..transport.target import Target
-from ..transport.target_density import TargetDensity
-from . import monitor as monitors
-from .node_optimisation import NodeOptimisation, Weighed
+from . import carry as carrying
+from . import features, optimal_map, walls
+from .carry import Cargo
+from .cells import Cells, check_kind
+from .field import is_real
+from .formula import Formula
+from .monitor import Monitor, as_expression, is_callback
+from .node_optimisation import NodeOptimisation, Result
+from .optimal_map import OptimalMap
+from .sliding import Sliding
 
-# The residual to reach, as a share of the curvature, times the smallest cell's size over the mean.
-TOLERANCE = 1e-5
-# The weights of the monitor, against a constant, that are tried in turn.
-STRENGTHS = (1.0, 0.8, 0.5, 0.25, 0.1, 0.03, 0.01)
-# After so many failures of Newton's method, no weaker monitor is tried.
-PATIENCE = 2
-# A spread above which the cells cannot be said to follow the monitor.
+# Above this spread, masses differ by as much as their mean, so the cells do not follow the monitor.
 UNRESOLVED = 1.0
-CURE = "use a finer mesh, or a smoother monitor"
+# A stretch that can leave an angle within two degrees of a straight one, where the gradient of
+# an interpolant is worthless. Monitors up to about 50 stay below it.
+DISTORTED = 50
 
 
 @dataclass
 class MoveReport:
     """What a move did.
 
-    Args:
-        newton_steps: All steps, those for a monitor that then had to be weakened too.
+    Attributes:
+        newton_steps: The steps that solved a linear system for the whole mesh: Newton's for the
+            optimal map, and Gauss–Newton's for the nodes.
         spread: The standard deviation over the mean, among the cells, of the monitor's integral
             divided by the cell's first volume. It is 0 if the mesh follows the monitor exactly.
-        strength: 1, or the weight of the monitor in its blend with a constant. It is 0 if no
-            strength gave a valid map, so that the cells were evened out without one.
-        residual_history: The residual's norm before each step and after the last, at that strength.
+        strength: Always 1, since the monitor is never weakened.
+        residual_history: Before each step and after the last: the residual's norm if the optimal
+            map was used, and else the root of the sum that the nodes minimise.
         timings: Seconds, for each part of the move and in `total`.
+        stretch: The largest ratio of singular values of any cell's deformation from its first
+            shape. It is 1 if all cells have kept their angles.
+
+    Example:
+        >>> from firedrake import SpatialCoordinate, UnitSquareMesh
+        >>> from firedrake_ma import MeshMover
+        >>> mesh = UnitSquareMesh(8, 8)
+        >>> report = MeshMover(mesh, 1 + 2 * SpatialCoordinate(mesh)[0]).move()
+        >>> print(f"{report.spread:.1f} {report.stretch:.0f}")
+        0.0 2
     """
 
     newton_steps: int = 0
@@ -52,26 +63,42 @@ class MoveReport:
     strength: float = 1.0
     residual_history: list[float] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
+    stretch: float = 1.0
 
     def _repr_html_(self) -> str:
         return report_html(self)
 
 
 class MeshMover:
-    """Moves the nodes by the optimal map that makes each cell's volume ∝ 1 / `monitor`.
+    """Moves a mesh's nodes so that each cell's volume, over its first, is ∝ 1 / `monitor`.
 
     Nodes slide along the boundary and along tagged lines and surfaces. Corners stay, and no cell
-    folds. `.monitor` may be replaced between moves. `.snes` is the SNES that solves for the map.
+    folds. Volumes count from the reference, so moves do not add up.
 
     Args:
-        mesh: A mesh of a convex domain. Every move starts from it as it is now.
-        monitor: Positive UFL or a Function on `mesh`, or a function of the mesh that returns one.
-            It is a field in space, read as it stands at each move.
-        delta: As in MongeAmpereSolver. The map comes from the narrow stencil, which ignores it.
-        theta: Likewise.
-        bases: Likewise.
-        solver_parameters: PETSc's options for `.snes`, as in Firedrake's own solvers.
-        options_prefix: As in MongeAmpereSolver.
+        mesh: Straight triangles, quadrilaterals or tetrahedra. The domain may have any shape,
+            may be periodic, and may be a sphere or a part of one.
+        monitor: Positive UFL or a Function, on `mesh` or on another mesh that covers it; or a
+            function of the mesh that returns one. It is a field in space, read at each move.
+        delta: A wide stencil's radius. It is checked, and has no effect on a move.
+        theta: A wide stencil's angular resolution. It is checked, and has no effect on a move.
+        bases: A wide stencil's bases. They are checked, and have no effect on a move.
+        solver_parameters: PETSc's options for `.snes`.
+        options_prefix: The prefix of those options on the command line.
+        fixed: A facet tag or several, whose nodes stay in place; `"on_boundary"` stands for the
+            whole boundary.
+        reference: For a restart, a Function on `mesh` with the coordinates that it had before
+            any move. By default they are its present ones.
+
+    Attributes:
+        monitor: The monitor, which may be replaced between moves.
+        displacement: A vector P1 Function: how far the last move took each node. Over the time
+            step, it is the mesh's velocity. Each move writes into the same Function.
+        snes: The SNES that finds the optimal map. It is idle if the mesh has none to start from.
+
+    Raises:
+        MeshError: If the cells are curved or of another kind, or the mesh is in a hierarchy.
+        DataError: If the monitor, a tag, the reference or an option cannot be used.
 
     Example:
         >>> from firedrake import SpatialCoordinate, UnitSquareMesh
@@ -93,125 +120,181 @@ class MeshMover:
         bases: Any = None,
         solver_parameters: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
+        fixed: int | str | Iterable[int | str] = (),
+        reference: fd.Function | None = None,
     ) -> None:
-        if not isinstance(mesh, fd.MeshGeometry):
-            raise DataError(f"mesh must be a mesh, not {type(mesh).__name__}")
-        spaces.check_mesh(mesh)
-        if not monitors.is_callback(monitor):
-            monitors.as_expression(monitor, mesh)
-        options = Options(solver_parameters, options_prefix)
+        _check_mesh(mesh)
+        if not is_callback(monitor):
+            as_expression(monitor, mesh)
+        self._options = options = Options(solver_parameters, options_prefix)
         if options.estimate or str(options.chosen.get("ma_order", 2)) != "2":
             raise DataError("a mesh moves at ma_order 2 only, and has no ma_estimate")
+        options.request(delta, theta, bases)
+        option_checks.check_viewers(options.chosen, mesh.comm)
 
         self._mesh = mesh
         self.monitor = monitor
-        internals.announce_coordinates(mesh)
-        # The stencils belong to this copy, which shares the mesh's numbering and never moves.
-        with tape.paused():
-            first = fd.Mesh(mesh.coordinates.copy(deepcopy=True))
-        V = fd.FunctionSpace(first, "CG", 1)
-        self._stages = TransportStages(V, options, delta, theta, bases, main=2)
-        geometry = self._stages.geometry
-        self._domain = Target(geometry, geometry.length)
-        self._reader = monitors.Reader(mesh, self._domain)
-        self._optimisation = NodeOptimisation(self._domain)
-        self._identity = self._stages.affine_start(self._domain)
-        self._tolerance = TOLERANCE * parallel.least(geometry.comm, geometry.local_h) / geometry.h
-        # The last solution at each strength.
-        self._starts: dict[float, Floats] = {}
-        self.snes: PETSc.SNES = self._stages.newtons[2].snes
+        self._map: OptimalMap | None = None
+        self._unreported = Timings()
+        with tape.paused(), self._unreported.of("stencil"):
+            internals.announce_coordinates(mesh)
+            first = _as_coordinates(reference, mesh)
+            self._cells = cells = Cells(mesh, first)
+            found = walls.find(cells)
+            pinned = found.nodes_of(() if fixed is None else fixed)
+            parts = features.find(found)
+            self._optimisation = NodeOptimisation(cells, Sliding(cells, found, parts, pinned))
+            if not pinned.any() and optimal_map.may_help(cells, found, parts):
+                self._map = OptimalMap(mesh, first, options)
+            self.displacement = fd.Function(
+                fd.VectorFunctionSpace(mesh, "CG", 1), name="displacement"
+            )
+        self.snes: PETSc.SNES = self._map.snes if self._map else PETSc.SNES().create(mesh.comm)
+        # To prepare a formula takes longer than a step, so the last one is kept.
+        self._formula: Formula | None = None
 
     @PETSc.Log.EventDecorator("MAMove")
-    def move(self) -> MoveReport:
-        """Change `mesh.coordinates`, and return a report. On any failure they stay as they were.
+    def move(self, carry: Iterable[fd.Function] | fd.Function = ()) -> MoveReport:
+        """Change `mesh.coordinates`. After any error they and the carried fields are as they were.
 
-        Functions on the mesh keep their nodal values, so they move along with it.
+        Args:
+            carry: CG or DG Functions on the mesh: scalar, vector, tensor or mixed. Each is the
+                same field in space afterwards, as nearly as its space allows, and has the same
+                integral. Other Functions keep their nodal values, so they move with the mesh.
+
+        Returns:
+            The report. There is a warning if its spread is above 1, or its stretch above 50.
+
+        Raises:
+            DataError: If the monitor is not positive and finite, or a field cannot be carried.
+            MeshError: If the mesh has become a level of a hierarchy.
+            ConvergenceError: If the optimal map fails under a limit on iterations that you set.
+
+        Example:
+            >>> from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh
+            >>> from firedrake import errornorm
+            >>> from firedrake_ma import MeshMover
+            >>> mesh = UnitSquareMesh(8, 8)
+            >>> x, y = SpatialCoordinate(mesh)
+            >>> u = Function(FunctionSpace(mesh, "CG", 1)).interpolate(x)
+            >>> report = MeshMover(mesh, 1 + 2 * x).move(carry=[u])
+            >>> print(errornorm(x, u) < 1e-10)
+            True
         """
         mesh = self._mesh
-        given = self.monitor(mesh) if monitors.is_callback(self.monitor) else self.monitor
-        with tape.undifferentiated("MeshMover.move", [given, mesh], mesh.comm) as outputs:
-            report = self._move(monitors.as_expression(given, mesh))
-            outputs.append(mesh.coordinates)
+        _check_mesh(mesh)
+        functions = carrying.checked(carry, mesh)
+        given = self.monitor(mesh) if is_callback(self.monitor) else self.monitor
+        inputs = [given, mesh, *functions]
+        with tape.undifferentiated("MeshMover.move", inputs, mesh.comm) as outputs:
+            report = self._move(as_expression(given, mesh), functions)
+            outputs += [mesh.coordinates, self.displacement, *functions]
         return report
 
-    def _move(self, expression: Any) -> MoveReport:
-        report = MoveReport()
-        with self._stages.workspace.solving() as (geometry, timings), monitors.named_in_errors():
-            with timings.of("monitor"):
-                monitor = self._reader.read(expression)
-            points = geometry.owned_points
-            if monitor:
-                placed = self._placed(monitor, report, timings)
-                points = placed.points
-                report.spread = placed.spread
-        self._mesh.coordinates.dat.data[:] = points
+    def _move(self, expression: Any, functions: list[fd.Function]) -> MoveReport:
+        cells = self._cells
+        timings = Timings(self._unreported)
         internals.announce_coordinates(self._mesh)
-        report.timings = dict(timings)
+        present = cells.present()
+        with timings.of("monitor"):
+            if self._formula is None or not self._formula.stands_for(expression):
+                self._formula = Formula(expression)
+            monitor = Monitor(self._formula, cells, present)
+        report = MoveReport()
+        result = self._from_map(monitor, report, timings)
+        if result is None:
+            with timings.of("placement"):
+                result = self._optimisation.optimised(present, monitor)
+            report.newton_steps += len(result.history) - 1
+            report.residual_history = result.history
+        report.spread = result.spread
+        report.stretch = cells.stretch(result.points)
+        _warn_if_poor(report)
+
+        with timings.of("update"):
+            self._update(present, result.points, functions)
+        self._unreported.clear()
+        report.timings = {**timings, "total": sum(timings.values())}
+        self._options.view_log(cells.comm)
+        PETSc.garbage_cleanup(cells.comm)
         return report
 
-    def _placed(self, monitor: TargetDensity, report: MoveReport, timings: Timings) -> Weighed:
-        """The mesh for the greatest strength that gives a valid one. Counts steps in `report`."""
-        obstacles = []
-        failures = 0
-        for strength in STRENGTHS:
-            weakened = monitors.Weakened(monitor, strength) if strength < 1 else monitor
-            run = self._solve(weakened, strength, timings)
-            report.newton_steps += run.steps
-            if run.failure:
-                obstacles.append(f"Newton's method did not converge ({run.failure})")
-                failures += 1
-                if failures == PATIENCE:
-                    break
-                continue
-            with timings.of("placement"):
-                mapped = self._stages.mapped(self._domain, run.values)
-                placed = self._optimisation.place(mapped, weakened)
-            if placed.folded:
-                obstacles.append(f"{placed.folded} of the cells would fold")
-                continue
-
-            report.strength = strength
-            report.residual_history = run.history
-            if obstacles:
-                warn(f"{obstacles[0]}, so the monitor was weakened to {strength:.0%}; {CURE}")
-                return self._optimisation.weigh(placed.points, monitor)
-            self._warn_if_unresolved(run, placed)
-            return placed
-
-        report.strength = 0
-        with timings.of("placement"):
-            return self._without_map(monitor, obstacles[0])
-
-    def _solve(self, monitor: TargetDensity, strength: float, timings: Timings) -> Run:
-        densities = Densities(np.ones(len(self._identity)), self._domain, monitor)
-        start = self._starts.pop(strength, self._identity)
-        run = self._stages.second(densities, start, timings, self._tolerance)
+    def _from_map(self, monitor: Monitor, report: MoveReport, timings: Timings) -> Result | None:
+        """None if the map is of no use. Once it has failed, it is not tried again."""
+        solved = self._map.solve(monitor, timings) if self._map else None
+        if solved is None:
+            return None
+        run, mapped = solved
+        report.newton_steps = run.steps
+        report.residual_history = run.history
+        result = None
         if not run.failure:
-            self._starts[strength] = run.values
-        return run
+            with timings.of("placement"):
+                result = self._optimisation.evened(mapped, monitor)
+        elif any(key.endswith("_max_it") for key in self._options.chosen):
+            raise fd.ConvergenceError(
+                f"the mesh was not moved: Newton's method did not converge ({run.failure})"
+            )
+        # The map takes no heed of the cells' shapes, so the other way may distort them less.
+        if result is None or self._cells.stretch(result.points) > DISTORTED:
+            self._map = None
+            return None
+        return result
 
-    def _warn_if_unresolved(self, run: Run, placed: Weighed) -> None:
-        geometry = self._stages.geometry
-        if run.blur * geometry.length > geometry.h:
-            warn(f"Newton's method converged only with the monitor blurred; {CURE}")
-        elif placed.spread > UNRESOLVED:
-            warn(f"the cells follow the monitor poorly (spread {placed.spread:.2g}); {CURE}")
+    def _update(self, present: Floats, points: Floats, functions: list[fd.Function]) -> None:
+        """Write the coordinates and the carried fields, or else leave all as they are."""
+        mesh, cells = self._mesh, self._cells
+        if parallel.anywhere(cells.comm, not np.array_equal(points, present)):
+            parts = [part for function in functions for part in function.subfunctions]
+            cargoes = [Cargo(part, cells) for part in parts if not is_real(part.function_space())]
+            before = mesh.coordinates.dat.data_ro.copy()
+            try:
+                cells.place(points)
+                internals.announce_coordinates(mesh)
+                carried = [cargo.projected(points) for cargo in cargoes]
+                internals.renew_geometry(mesh)
+            except BaseException:
+                mesh.coordinates.dat.data[:] = before
+                raise
+            for cargo, values in zip(cargoes, carried, strict=True):
+                cargo.function.dat.data[:] = values
+        self.displacement.dat.data[:] = points - present
 
-    def _without_map(self, monitor: TargetDensity, obstacle: str) -> Weighed:
-        """Order 2 can be unstable beside an acute ridge, however weak the monitor is.
 
-        A user who limits the iterations gets an error instead.
-        """
-        if any(key.endswith("_max_it") for key in self._stages.workspace.options.chosen):
-            raise fd.ConvergenceError(f"the mesh was not moved: {obstacle}")
-        first = self._stages.geometry.owned_points
-        placed = self._optimisation.evened(first, monitor)
-        if placed.folded:
-            # No cell starts too thin for this blend, so none ends so.
-            placed = self._optimisation.evened(first, monitors.Weakened(monitor, STRENGTHS[1]))
-            placed = self._optimisation.weigh(placed.points, monitor)
-        warn(
-            f"{obstacle}, and weakening the monitor did not help, so the cells were evened out "
-            f"without the optimal map, to a spread of {placed.spread:.2g}"
+def _check_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, fd.MeshGeometry):
+        raise DataError(f"mesh must be a mesh, not {type(mesh).__name__}")
+    check_kind(mesh)
+    if internals.levels_in_hierarchy(mesh) > 1:
+        raise MeshError(
+            "the mesh is a level of a hierarchy, whose other levels would no longer fit it, and "
+            "multigrid would fail; move a mesh first, and then make the hierarchy from it"
         )
-        return placed
+
+
+def _as_coordinates(reference: Any, mesh: fd.MeshGeometry) -> fd.Function:
+    """A copy of the reference, in the space of the mesh's coordinates."""
+    if reference is None:
+        return mesh.coordinates.copy(deepcopy=True)
+    V = mesh.coordinates.function_space()
+    cure = "save mesh.coordinates.copy(deepcopy=True) before the first move, and give that"
+    if not isinstance(reference, fd.Function):
+        raise DataError(f"reference must be a Function, not {type(reference).__name__}; {cure}")
+    if reference.function_space().topological != V.topological:
+        raise DataError(f"reference is not in the space of this mesh's coordinates; {cure}")
+    first = fd.Function(V)
+    first.dat.data[:] = reference.dat.data_ro
+    return first
+
+
+def _warn_if_poor(report: MoveReport) -> None:
+    if report.spread > UNRESOLVED:
+        warn(
+            f"the cells follow the monitor poorly (spread {report.spread:.2g}); use a finer mesh, "
+            "a smoother monitor, or fewer fixed walls"
+        )
+    if report.stretch > DISTORTED:
+        warn(
+            f"a cell is stretched {report.stretch:.0f} to 1, and the mesh may be too distorted to "
+            "compute on; use a monitor with a smaller ratio of largest to least value"
+        )

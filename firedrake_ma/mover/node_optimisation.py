@@ -1,180 +1,172 @@
-"""From the optimal map's values to a mesh: walls put back, and the cells' masses evened out."""
+"""Gauss–Newton steps on the energy, from the optimal map, the present mesh or the first."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..core import parallel, sparse
+from ..core import parallel
 from ..core.arrays import Floats
-from ..newton.linear import solution
-from ..transport.target import Target
-from ..transport.target_density import TargetDensity, require_positive
-from .moving_cells import MovingCells, hat_gradients, mean_value_weights
-from .quadrature import symmetric_rule
+from .cells import Cells, Shapes
+from .energy import PRICE, Energy, Goal, Weighed
+from .monitor import Monitor
 from .sliding import Sliding
-
-# A cell with less than this share of its due mass counts as folded.
-THINNEST = 0.02
-# Nodes inside follow a wall's node that is put back by more than this share of its cells' size.
-NOTICEABLE = 0.25
-# Evening out: the price of distorting a cell, beside that of a wrong mass, and LSQR's iterations.
-STIFFNESS = 0.25
-ITERATIONS = 12
-# It is repeated, at most so often, while the spread is above UNEVEN and falls by the share GAIN.
-ROUNDS = 20
-UNEVEN = 0.1
-GAIN = 0.05
-# The shares of a step that are tried in turn.
-DAMPINGS = (1, 1 / 2, 1 / 4, 1 / 8)
+from .system import System
 
 
-class Weighed(NamedTuple):
-    """A placement of the owned nodes, and what it makes of the owned cells.
+class Steps(NamedTuple):
+    """One kind of step. The gains are shares of the energy."""
 
-    `masses` is the monitor's integral over each, divided by its first volume and scaled to
-    mean 1. It is negative in a folded cell.
-    """
+    least_gain: float  # a step that gains less is not taken
+    last_gain: float  # one that gains less, for its length, is the last
+    is_local: bool = False
+    is_frozen: bool = False  # whether it takes each cell's mean of the monitor as given
 
+
+# The mesh that these end with is one that they leave as it is, so a restart is exact. A smaller
+# gain adds steps that change the spread in its third digit.
+FULL = Steps(least_gain=0.01, last_gain=0)
+# A sharp monitor holds back the cells on its edge, so full steps take them across it one layer at
+# a time. These pass over it. Ending them at 20% takes three times the steps for a jump.
+FROZEN = Steps(least_gain=0.01, last_gain=0.05, is_frozen=True)
+# These even out the optimal map's cells. Those that gain less would only shear them.
+LOCAL = Steps(least_gain=0.05, last_gain=0, is_local=True)
+# They end below this energy, a spread of 0.045. More of them would cost more than the map.
+EVEN = 0.002
+# Their price of distortion, by dimension. In 3D the map is off by a fifth of a cell along ridges,
+# and at a third of this price the cells there shear instead of moving back.
+LOCAL_PRICES = {2: PRICE, 3: 0.3}
+# The energy of a mesh that follows a strong monitor well. Gains count against no more than this,
+# since the rest may be what no step can mend, such as the difference between two regions.
+TYPICAL = 0.02
+# An energy below this is rounding: the monitor is uniform, or the cells follow it exactly.
+NEGLIGIBLE = 1e-12
+# A peak of 1,000 takes about 50 steps.
+MOST_STEPS = 100
+# A step that is still no good at 2⁻¹⁰ of its length points nowhere.
+HALVINGS = 10
+# A step must gain this share of what its slope promises. With less, it may overshoot far.
+ARMIJO = 0.1
+# The present mesh is the start if its energy is below this share of the first mesh's. One that was
+# moved to quite another monitor takes more steps to undo than a fresh start.
+FAMILIAR = 0.7
+# Thin cells that are not stacked in layers lock: any move shears them so much that they stay. So
+# if a typical cell is thinner than THIN and the spread stays above LOCKED, which resolved monitors
+# are well below, shapes are judged in the frame in which that cell is round.
+THIN = 4
+LOCKED = 0.25
+
+
+class Result(NamedTuple):
     points: Floats
-    masses: Floats
-    by_corner: Floats  # (cells, dim + 1, dim): the masses' derivatives
-    hats: Floats  # (cells, dim + 1, dim): the hat functions' gradients
     spread: float
-    folded: int  # over all ranks
+    history: list[float]  # the root of the energy, before each step and after the last
 
 
 class NodeOptimisation:
-    """Places the nodes of the mesh that `domain` was made from."""
+    """Places the nodes of the `cells`. No cell of a result has folded."""
 
-    def __init__(self, domain: Target) -> None:
-        self._domain = domain
-        geometry = self._geometry = domain.geometry
-        self._sliding = Sliding(domain)
-        self._cells = MovingCells(geometry)
-        self._cell_count = parallel.total(geometry.comm, geometry.owned_cells)
-        self._places, self._weights = symmetric_rule(geometry.dim)
+    def __init__(self, cells: Cells, sliding: Sliding) -> None:
+        self._cells = cells
+        self._sliding = sliding
+        self._energy = Energy(cells)
+        self._system = System(cells)
 
     @PETSc.Log.EventDecorator("MAPlacement")
-    def place(self, mapped: Floats, monitor: TargetDensity) -> Weighed:
-        """From the map's values at the owned nodes. The result may have folded cells."""
-        points = self._sliding.restored(mapped)
-        if self._must_follow(mapped, points):
-            points = self._following(mapped, points)
-        return self.evened(points, monitor)
+    def evened(self, mapped: Floats, monitor: Monitor) -> Result | None:
+        """The optimal map's nodes, evened out. None if they fold a cell.
 
-    def evened(self, points: Floats, monitor: TargetDensity) -> Weighed:
-        """From any placement with the walls' nodes on them. No more cells fold than there."""
-        best = self.weigh(points, monitor)
-        for _ in range(ROUNDS):
-            before = best
-            best = self._improved(before, monitor)
-            is_worthwhile = UNEVEN < best.spread < (1 - GAIN) * before.spread
-            if best is before or not (is_worthwhile or best.folded):
+        The map is right for the continuous problem, and leaves straight cells uneven from one to
+        the next. So local steps are enough, and each pays only for the distortion that it adds.
+        """
+        cells = self._cells
+
+        def anchored(points: Floats) -> Goal:
+            return Goal(monitor, cells.shapes(points), points, price=LOCAL_PRICES[cells.dim])
+
+        placed = self._sliding.snapped(mapped)
+        goal = anchored(placed.points)
+        now = self._energy.weigh(placed, goal)
+        if now is None:
+            return None
+        for _ in range(MOST_STEPS if now.value > NEGLIGIBLE else 0):
+            stepped = self._step(now, goal, LOCAL)
+            if stepped is None:
                 break
-        return best
+            now = stepped[0].undistorted()
+            if now.value < EVEN:
+                break
+            goal = anchored(now.points)
+        return self._result(now, goal, [])
 
-    def _improved(self, now: Weighed, monitor: TargetDensity) -> Weighed:
-        step = self._step(now)
-        for share in DAMPINGS:
-            tried = self.weigh(self._sliding.snapped(now.points + share * step).points, monitor)
-            if (tried.folded, tried.spread) < (now.folded, now.spread):
-                return tried
+    @PETSc.Log.EventDecorator("MAPlacement")
+    def optimised(self, present: Floats, monitor: Monitor) -> Result:
+        """From the `present` places of the nodes, or from their first."""
+        cells = self._cells
+        result = self._minimised(present, Goal(monitor, cells.first_shapes, cells.first))
+        if result.spread > LOCKED and (frame := self._round_frame()) is not None:
+            hats, volumes = cells.first_shapes
+            anchor = Shapes(hats @ np.linalg.inv(frame), volumes * np.linalg.det(frame))
+            freed = self._minimised(present, Goal(monitor, anchor, cells.first, frame))
+            if freed.spread < result.spread / 2:
+                return freed._replace(history=result.history[:-1] + freed.history)
+        return result
+
+    def _round_frame(self) -> Floats | None:
+        """None unless a typical cell is thin."""
+        cells = self._cells
+        hats, volumes = cells.first_shapes
+        gradients = (hats * np.sqrt(abs(volumes))[:, None, None]).reshape(-1, cells.dim)
+        squares, axes = np.linalg.eigh(cells.comm.allreduce(gradients.T @ gradients))
+        if cells.sphere or squares[-1] < THIN**2 * squares[0]:
+            return None
+        return axes * np.sqrt(squares / squares[0]) @ axes.T
+
+    def _minimised(self, present: Floats, goal: Goal) -> Result:
+        cells = self._cells
+        now = self._energy.weigh(self._sliding.near(cells.first), goal)
+        assert now, "the first cells have not folded"
+        last = None
+        if parallel.anywhere(cells.comm, not np.array_equal(present, cells.first)):
+            last = self._energy.weigh(self._sliding.near(present), goal)
+        if last and last.value < FAMILIAR * now.value:
+            now = last
+        history = [now.value]
+        if now is not last:
+            now = self._descend(now, goal, FROZEN, history, floor=TYPICAL)
+        return self._result(self._descend(now, goal, FULL, history), goal, history)
+
+    def _result(self, now: Weighed, goal: Goal, history: list[float]) -> Result:
+        spread = self._energy.spread(now, goal.monitor)
+        return Result(now.points, spread, np.sqrt(np.maximum(history, 0)).tolist())
+
+    def _descend(
+        self, now: Weighed, goal: Goal, kind: Steps, history: list[float], floor: float = NEGLIGIBLE
+    ) -> Weighed:
+        """Steps while the energy is above `floor`. Each new energy is added to `history`."""
+        while len(history) <= MOST_STEPS and now.value > floor:
+            stepped = self._step(now, goal, kind)
+            if stepped is None:
+                break
+            now, gain = stepped
+            history.append(now.value)
+            if gain < kind.last_gain * history[-2]:
+                break
         return now
 
-    def weigh(self, points: Floats, monitor: TargetDensity) -> Weighed:
-        comm = self._geometry.comm
-        domain = self._domain
-        corners = self._cells.at_corners(points)
-        samples = domain.frame.framed(self._places @ corners).reshape(-1, self._geometry.dim)
-        values, slopes = monitor.at(samples)
-        require_positive(comm, values, domain.frame.placed(samples))
-        means = values.reshape(-1, len(self._weights)) @ self._weights
-        slopes = slopes.reshape(len(means), len(self._weights), self._geometry.dim)
+    def _step(self, now: Weighed, goal: Goal, kind: Steps) -> tuple[Weighed, float] | None:
+        """The next placement, if it is worth taking, and its gain over the share of the step.
 
-        growth = self._cells.growth(corners)
-        growth *= self._cell_count / parallel.total(comm, growth * means)
-        masses = growth * means
-        hats = hat_gradients(corners)
-        by_corner = masses[:, None, None] * hats
-        by_corner += growth[:, None, None] * ((self._places.T * self._weights) @ slopes)
-        spread = math.sqrt(parallel.total(comm, (masses - 1) ** 2) / self._cell_count)
-        folded = int(parallel.total(comm, ~(masses > THINNEST)))
-        return Weighed(points, masses, by_corner, hats, spread, folded)
-
-    def _must_follow(self, mapped: Floats, restored: Floats) -> bool:
-        geometry = self._geometry
-        growth = self._cells.growth(self._cells.at_corners(restored))
-        sizes = abs(growth * geometry.volumes * math.factorial(geometry.dim)) ** (1 / geometry.dim)
-        local = geometry.sum_around_nodes(sizes) / geometry.cells_around
-        is_far = np.linalg.norm(restored - mapped, axis=1) > NOTICEABLE * local
-        return parallel.anywhere(geometry.comm, is_far.any() or (growth <= 0).any())
-
-    def _following(self, mapped: Floats, restored: Floats) -> Floats:
-        """Each free node at the same mean of its neighbours as in the mapped mesh.
-
-        With positive weights and a convex boundary no triangle turns over. A harmonic extension
-        of the walls' shifts has negative weights in stretched cells, and folds those at a corner.
+        The step is halved until it folds no cell, and gains enough of what it promised.
         """
-        cells = self._cells
-        is_free = np.ones(self._geometry.owned)
-        is_free[self._sliding.held] = 0
-        weights = mean_value_weights(cells.at_corners(mapped))
-        totals = cells.around_nodes(weights.sum(axis=2))
-        weights *= cells.at_corners(is_free / np.where(totals > 0, totals, 1))[..., None]
-        matrix = cells.assembled(-weights)
-        matrix.shift(1)
-        framed = self._domain.frame.framed(restored)
-        defects = [is_free * sparse.product(matrix, axis) for axis in framed.T]
-        ksp = _krylov(matrix, "gmres", "gamg", rtol=1e-8, max_it=200)
-        shifts = np.column_stack([solution(ksp, defect) for defect in defects])
-        ksp.destroy()
-        matrix.destroy()
-        return restored - is_free[:, None] * _finite(shifts)
-
-    def _step(self, now: Weighed) -> Floats:
-        """A Gauss–Newton step δ on Σ (mass − 1)² + STIFFNESS |∇δ|², along the walls.
-
-        The map is optimal for the continuous problem, and leaves straight cells uneven from one to
-        the next. So a few iterations are enough, and they hardly move the mesh as a whole.
-        """
-        geometry = self._geometry
-        cells = self._cells
-        dim = geometry.dim
-        # δ = ways·z at each node, where the scale makes the columns for z about equally long.
-        ways = np.tile(np.eye(dim), (geometry.owned, 1, 1))
-        ways[self._sliding.held] = self._sliding.snapped(now.points).tangents
-        lengths = np.sqrt(cells.around_nodes((now.hats**2).sum(axis=2)))
-        ways /= np.where(lengths > 0, lengths, np.inf)[:, None, None]
-        at_corners = cells.at_corners(ways.reshape(-1, dim * dim)).reshape(-1, dim + 1, dim, dim)
-
-        blocks = np.empty((geometry.owned_cells, 1 + dim * dim, dim + 1, dim))
-        blocks[:, 0] = np.einsum("cki,ckij->ckj", now.by_corner, at_corners)
-        distortion = np.einsum("ckl,ckij->cilkj", STIFFNESS**0.5 * now.hats, at_corners)
-        blocks[:, 1:] = distortion.reshape(blocks[:, 1:].shape)
-        load = np.zeros(blocks.shape[:2])
-        load[:, 0] = 1 - now.masses
-
-        matrix = cells.matrix(blocks)
-        ksp = _krylov(matrix, "lsqr", "none", rtol=0, max_it=ITERATIONS)
-        z = solution(ksp, load.ravel()).reshape(-1, dim)
-        ksp.destroy()
-        matrix.destroy()
-        return _finite(np.einsum("nij,nj->ni", ways, z))
-
-
-def _krylov(matrix: PETSc.Mat, method: str, preconditioner: str, **stop: float) -> PETSc.KSP:
-    ksp = PETSc.KSP().create(comm=matrix.comm)
-    # Multigrid reads options of its own accord, and the user's are not meant for it.
-    ksp.setOptionsPrefix("firedrake_ma_placement_")
-    ksp.setOperators(matrix)
-    ksp.setType(method)
-    ksp.getPC().setType(preconditioner)
-    ksp.setTolerances(**stop)
-    return ksp
-
-
-def _finite(shifts: Floats) -> Floats:
-    """A linear solve that breaks down moves nothing, and the cells are judged as they are."""
-    return np.where(np.isfinite(shifts), shifts, 0)
+        gradient, blocks = self._energy.linearised(now, goal, self._system, kind.is_frozen)
+        step = self._system.step(gradient, blocks, now.ways, kind.is_local)
+        promised = -parallel.total(self._cells.comm, gradient * step)
+        worthwhile = kind.least_gain * min(now.value, TYPICAL)
+        if not promised > worthwhile:
+            return None
+        for share in 0.5 ** np.arange(HALVINGS + 1):
+            tried = self._energy.weigh(self._sliding.snapped(now.points + share * step), goal)
+            if tried and (gain := (now.value - tried.value) / share) > ARMIJO * promised:
+                return (tried, gain) if gain > worthwhile else None
+        return None

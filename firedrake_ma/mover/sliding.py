@@ -3,133 +3,159 @@
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
-from scipy.sparse import coo_array, diags_array
-from scipy.sparse.linalg import splu
 
-from ..core.arrays import Floats, Indices
-from ..geometry.boundary import Boundary
-from ..transport.target import Target
-from . import features, walls
+from ..core import parallel
+from ..core.arrays import Floats, Indices, Mask
+from . import quadrics
+from .cells import SAME, Cells
+from .features import FLAT, Features, Tracks
+from .tree import tree_over
+from .walls import Walls, own_nodes
 
-# A point lies on the hull if it is no farther off than this share of the domain's length.
-ON_HULL = 1e-9
-
-
-class Track(NamedTuple):
-    """A curve or a face, and the `nodes` of the walls that slide on it."""
-
-    nodes: Indices
-    facets: Boundary
+# Rounds of the search for the point of a facet that a place on the curved wall lies over. Each
+# gains a factor of about the square of the angle between facets.
+ROUNDS = 3
 
 
 class Snapped(NamedTuple):
     points: Floats
-    tangents: Floats  # (held nodes, dim, dim): the projection onto the ways that each may go
+    ways: Floats  # (nodes, dim, dim): the projection onto the directions in which each may go
+
+
+class SmoothWalls:
+    """The smooth curves or faces that some `tracks` stand for.
+
+    A point of a facet is lifted halfway to the mean of its projections on the tangents at the
+    facet's corners, which is right to second order. On a quadric it then goes the rest of the way.
+    """
+
+    def __init__(self, cells: Cells, walls: Walls, tracks: Tracks) -> None:
+        self._kernels = cells.kernels
+        self._periods = walls.periods
+        corners = walls.corners(tracks.simplices)
+        flat = _tangents(corners)
+        normals = np.eye(cells.dim) - _tangents_at_corners(corners, tracks, flat)
+        is_bent = abs(normals @ flat[:, None]).max(axis=(1, 2, 3)) > FLAT
+        self._curved = np.unique(tracks.labels[is_bent])
+        self._quadrics = {}
+        for label in self._curved.tolist():
+            points = np.unique(corners[tracks.labels == label].reshape(-1, cells.dim), axis=0)
+            if quadric := quadrics.through(points, corners.shape[1] - 1):
+                self._quadrics[label] = quadric
+
+        rows, self._corners = walls.periods.images(corners, cells.box)
+        self._tree = tree_over(cells.kernels, self._corners)
+        self._labels, self._flat, self._normals = tracks.labels[rows], flat[rows], normals[rows]
+
+    def snapped(self, points: Floats, labels: Indices) -> Snapped:
+        """Each point at the nearest place on the track with its label."""
+        wrapped = self._periods.wrapped(points)
+        facets, _, placed = self._feet(wrapped, labels)
+        ways = self._flat[facets]
+        bent = np.flatnonzero(np.isin(labels, self._curved))
+        if len(bent):
+            placed[bent], ways[bent] = self._lifted(wrapped[bent], labels[bent])
+        for label, quadric in self._quadrics.items():
+            placed[labels == label] = quadric.nearest(placed[labels == label])
+        return Snapped(placed + (points - wrapped), ways)
+
+    def _lifted(self, points: Floats, labels: Indices) -> Snapped:
+        lifts = np.zeros_like(points)
+        for _ in range(ROUNDS):
+            facets, weights, feet = self._feet(points - lifts, labels)
+            normals = weights[..., None, None] * self._normals[facets]
+            lifts = np.einsum("nkij,nkj->ni", normals, self._corners[facets] - feet[:, None]) / 2
+        ways = _nearest_projections(-normals.sum(axis=1), weights.shape[1] - 1)
+        return Snapped(feet + lifts, ways)
+
+    def _feet(self, points: Floats, labels: Indices) -> tuple[Indices, Floats, Floats]:
+        """The nearest facets, and the weights and the places of the nearest points in them."""
+        facets = np.empty(len(points), dtype=np.int32)
+        weights = np.zeros((len(points), self._corners.shape[1]))
+        self._kernels.nearest_labelled(
+            **self._tree,
+            labels=self._labels,
+            count=len(points),
+            points=np.ascontiguousarray(points),
+            wanted=labels,
+            simplices=facets,
+            weights=weights,
+        )
+        corners = self._corners[facets]
+        # In this form a coordinate that is constant on the facet comes out exactly.
+        offsets = np.einsum("nk,nkd->nd", weights, corners - corners[:, :1])
+        return facets, weights, corners[:, 0] + offsets
+
+
+def _tangents(corners: Floats) -> Floats:
+    """The projection on each simplex's own line or plane."""
+    basis = np.linalg.qr((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))[0]
+    return basis @ basis.transpose(0, 2, 1)
+
+
+def _tangents_at_corners(corners: Floats, tracks: Tracks, flat: Floats) -> Floats:
+    """(simplices, n, dim, dim): from the `flat` ones around each node, within one track.
+
+    The weights are Max's, which suit a circle or a sphere however unevenly it is meshed.
+    """
+    n = corners.shape[1]
+    edges = corners[:, 1:] - corners[:, :1]
+    measures = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
+    squares = ((corners[:, :, None] - corners[:, None]) ** 2).sum(axis=3) + np.eye(n)
+    weights = measures[:, None] / squares.prod(axis=2)
+    keys = tracks.labels[:, None].astype(np.int64) << 32 | tracks.simplices
+    distinct, which = np.unique(keys, return_inverse=True)
+    which = which.reshape(keys.shape)
+    sums = np.zeros((len(distinct), *flat.shape[1:]))
+    np.add.at(sums, which, weights[..., None, None] * flat[:, None])
+    return _nearest_projections(sums, n - 1)[which]
+
+
+def _nearest_projections(matrices: Floats, rank: int) -> Floats:
+    basis = np.linalg.eigh(matrices)[1][..., -rank:]
+    return basis @ basis.transpose(0, 2, 1)
 
 
 class Sliding:
-    """`held` lists the owned nodes on walls. Methods take and give points for all owned nodes."""
+    """Methods take and give points for all owned nodes. The walls' `pinned` nodes stay."""
 
-    def __init__(self, domain: Target) -> None:
-        self._domain = domain
-        geometry = self._geometry = domain.geometry
-        self._walls = walls.find(geometry)
-        self._features = features.find(self._walls)
-        self.held = walls.own_nodes(geometry, self._walls.numbers)
-        self._places = np.searchsorted(self._walls.numbers, geometry.halo.numbers[self.held])
-
-        taken = self._features.corners.copy()
-        self._tracks: list[Track] = []
-        for curve in self._features.curves:
-            # In 3D a segment is a triangle with a repeated vertex.
-            segments = np.column_stack([curve[:-1], *[curve[1:]] * (geometry.dim - 1)])
-            self._add_track(np.unique(curve[~taken[curve]]), segments)
-            taken[curve] = True
-        self._on_faces = np.flatnonzero(~taken)
-        for face in self._features.faces:
-            self._add_track(np.unique(face[~taken[face]]), face)
-
-    def _add_track(self, nodes: Indices, facets: Indices) -> None:
-        own = np.intersect1d(nodes, self._places)
-        if len(own):
-            corners = self._walls.points[facets]
-            tree = Boundary(MPI.COMM_SELF, self._geometry.kernels, facets, corners)
-            self._tracks.append(Track(own, tree))
-
-    def restored(self, points: Floats) -> Floats:
-        """With the corners put back, and the nodes between them stretched evenly to follow.
-
-        The optimal map carries nodes around an obtuse corner. The closest points on their own
-        side would all be that corner.
-        """
-        first = self._walls.points
-        mapped = walls.gathered(self._geometry, self._walls.numbers, points)
-        placed = mapped.copy()
-        for curve in self._features.curves:
-            if self._features.corners[curve[0]]:
-                placed[curve] = _along(first[curve], _shares(mapped[curve]))
-            elif not np.isin(self._walls.numbers[curve], self._geometry.boundary.numbers).all():
-                # The map takes no heed of a loop inside, which is put back without turning it.
-                shares = _shares(mapped[curve])
-                shares += np.mean(_shares(first[curve]) - shares)
-                placed[curve] = _along(first[curve], shares % 1)
-        if len(self._on_faces):
-            placed[self._on_faces] += self._over_faces(mapped, placed - mapped)
-        points = points.copy()
-        points[self.held] = placed[self._places]
-        return self.snapped(points).points
-
-    def _over_faces(self, mapped: Floats, shifts: Floats) -> Floats:
-        """The ridges' `shifts`, extended by springs along the edges. Short ones are stiff."""
-        free = self._on_faces
-        if not shifts.any():
-            return shifts[free]
-        first, second = walls.sides(self._walls.facets).T
-        lengths = np.linalg.norm(mapped[first] - mapped[second], axis=1)
-        stiffness = lengths.mean() / (lengths + 1e-6 * lengths.mean())
-        springs = coo_array((stiffness, (first, second)), shape=(len(mapped),) * 2)
-        springs = springs + springs.T
-        # The excess pins a closed face, which no ridge holds.
-        laplacian = (diags_array((1 + 1e-9) * springs.sum(axis=1)) - springs).tocsr()[free]
-        return splu(laplacian[:, free].tocsc()).solve(-(laplacian @ shifts))
+    def __init__(self, cells: Cells, walls: Walls, features: Features, pinned: Mask) -> None:
+        self._cells = cells
+        held = own_nodes(cells, walls.numbers)
+        places = np.searchsorted(walls.numbers, cells.halo.numbers[held])
+        taken = features.corners | pinned
+        self._still = held[taken[places]]
+        self._sliders: list[tuple[SmoothWalls, Indices, Indices]] = []
+        for tracks in features.tracks:
+            labels = np.full(len(taken), -1, dtype=np.int32)
+            labels[tracks.simplices] = tracks.labels[:, None]
+            labels[taken] = -1
+            taken[tracks.simplices] = True
+            own = labels[places] >= 0
+            smooth = SmoothWalls(cells, walls, tracks)
+            self._sliders.append((smooth, held[own], labels[places[own]]))
+        self._held = held
 
     def snapped(self, points: Floats) -> Snapped:
-        """With each held node at the closest point of its own corner, curve or face."""
-        dim = self._geometry.dim
+        """With each node at the nearest place that it may have."""
+        cells = self._cells
         points = points.copy()
-        placed = self._walls.points[self._places]
-        tangents = np.zeros((len(placed), dim, dim))
-        for nodes, facets in self._tracks:
-            own = np.searchsorted(self._places, nodes)
-            closest = facets.closest(points[self.held[own]])
-            corners = self._walls.points[closest.numbers]
-            edges = corners[:, 1:] - corners[:, :1]
-            # In this form a coordinate that is constant on the facet comes out exactly.
-            placed[own] = corners[:, 0] + np.einsum("nk,nkd->nd", closest.weights[:, 1:], edges)
-            tangents[own] = np.linalg.pinv(edges, rcond=1e-10) @ edges
-        points[self.held] = placed
-        if dim == 3:
-            sliders = np.intersect1d(self.held[tangents.any(axis=(1, 2))], self._geometry.exterior)
-            points[sliders] = self._on_hull(points[sliders])
-        return Snapped(points, tangents)
+        ways = np.tile(np.eye(cells.dim), (len(points), 1, 1))
+        for smooth, nodes, labels in self._sliders:
+            points[nodes], ways[nodes] = smooth.snapped(points[nodes], labels)
+        if cells.sphere:
+            radii = points - cells.sphere.centre
+            radii /= np.linalg.norm(radii, axis=1, keepdims=True)
+            points = cells.sphere.centre + cells.sphere.radius * radii
+            radii[self._held] = 0
+            ways -= radii[:, :, None] * radii[:, None]
+        points[self._still] = cells.first[self._still]
+        ways[self._still] = 0
+        return Snapped(points, ways)
 
-    def _on_hull(self, points: Floats) -> Floats:
-        """A curved surface's facets may fold inwards. Nodes on them would make it not convex."""
-        domain = self._domain
-        lifted = domain.frame.placed(
-            domain.hull.radial_projection(2 * domain.frame.framed(points)).points
-        )
-        is_below = np.linalg.norm(lifted - points, axis=1) > ON_HULL * domain.length
-        return np.where(is_below[:, None], lifted, points)
-
-
-def _shares(curve: Floats) -> Floats:
-    """How far along the polyline each of its points lies, from 0 to 1."""
-    lengths = np.cumsum(np.linalg.norm(np.diff(curve, axis=0), axis=1))
-    return np.append(0, lengths / lengths[-1])
-
-
-def _along(curve: Floats, shares: Floats) -> Floats:
-    knots = _shares(curve)
-    return np.column_stack([np.interp(shares, knots, axis) for axis in curve.T])
+    def near(self, points: Floats) -> Snapped:
+        """Like `snapped`, but leaves them as they are if they already lie on their walls."""
+        snapped = self.snapped(points)
+        gaps = abs(snapped.points - points)[self._held]
+        is_off = parallel.largest(self._cells.comm, gaps) > SAME * self._cells.diameter
+        return snapped if is_off else snapped._replace(points=points)

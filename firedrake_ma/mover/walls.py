@@ -1,76 +1,91 @@
 """The facets that a moving mesh must keep: its boundary, and whatever its tags mark out."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from ..core import internals
-from ..core.arrays import Floats, Indices
-from ..geometry.triangulation import Triangulation
+from ..core.arrays import Floats, Indices, Mask
+from ..errors import DataError
+from .cells import Cells
+from .periods import Periods
+
+BOUNDARY = "on_boundary"
 
 
 class Walls(NamedTuple):
-    """Held whole on every rank. `facets` (facets, dim) indexes the nodes, which rise by number.
+    """Held whole on every rank. `facets` indexes the nodes, which rise by number.
 
     Two facets have the same label if they have the same tags, and part the same tagged cells.
     """
 
     numbers: Indices  # the nodes' global numbers
     points: Floats
-    facets: Indices
+    facets: Indices  # (facets, 2 or 3)
     labels: Indices
+    tagged: dict[int | str, Mask]  # the facets of each facet tag, and of BOUNDARY
+    periods: Periods
+
+    def corners(self, simplices: Indices) -> Floats:
+        """(simplices, n, dim). None of them is torn apart by a period."""
+        corners = self.points[simplices]
+        return corners - self.periods.whole(corners - corners[:, :1])
+
+    def nodes_of(self, tags: Any) -> Mask:
+        """Those on the facets of a tag or of several, as the user gave them."""
+        is_many = isinstance(tags, Iterable) and not isinstance(tags, str)
+        nodes = np.zeros(len(self.points), dtype=bool)
+        for tag in tags if is_many else [tags]:
+            is_tag = isinstance(tag, Integral | str) and not isinstance(tag, bool)
+            if not is_tag or tag not in self.tagged:
+                known = ", ".join(map(repr, self.tagged))
+                raise DataError(f"fixed has {tag!r}, which tags no facet; the mesh has {known}")
+            nodes[self.facets[self.tagged[tag]]] = True
+        return nodes
 
 
-def find(geometry: Triangulation) -> Walls:
-    boundary = geometry.boundary
-    groups = [boundary.numbers[boundary.facets], *_tagged(geometry)]
-    listed = np.sort(np.concatenate(groups), axis=1)
-    facets, which = np.unique(listed, axis=0, return_inverse=True)
+def find(cells: Cells) -> Walls:
+    comm = cells.comm
+    numbers = cells.halo.numbers
+    cell_tags, facet_tags = internals.mesh_tags(cells.space)
+    marked = _joined(comm, {tag: numbers[facets] for tag, facets in facet_tags.items()})
+    marked |= _joined(comm, {BOUNDARY: numbers[internals.exterior_facets(cells.space)]})
+    rims = {tag: numbers[internals.rim(cells.space, rows)] for tag, rows in cell_tags.items()}
+    groups = [*marked.values(), *map(_once, _joined(comm, rims).values())]
+
+    facets, which = np.unique(np.concatenate(groups), axis=0, return_inverse=True)
     in_group = np.zeros((len(facets), len(groups)), dtype=bool)
     in_group[which.ravel(), np.repeat(np.arange(len(groups)), list(map(len, groups)))] = True
     _, labels = np.unique(in_group, axis=0, return_inverse=True)
-    numbers, places = np.unique(facets, return_inverse=True)
-    points = gathered(geometry, numbers, geometry.owned_points)
-    facets = places.reshape(facets.shape).astype(np.int32)
-    return Walls(numbers, points, facets, labels.ravel().astype(np.int32))
+    used, places = np.unique(facets, return_inverse=True)
+    return Walls(
+        used,
+        np.concatenate(comm.allgather(cells.first[own_nodes(cells, used)])),
+        places.reshape(facets.shape).astype(np.int32),
+        labels.ravel().astype(np.int32),
+        dict(zip(marked, in_group.T, strict=False)),
+        cells.periods,
+    )
 
 
-def own_nodes(geometry: Triangulation, numbers: Indices) -> Indices:
+def own_nodes(cells: Cells, numbers: Indices) -> Indices:
     """The owned nodes that have one of these global `numbers`."""
-    owned = geometry.halo.numbers[: geometry.owned]
-    return np.flatnonzero(np.isin(owned, numbers)).astype(np.int32)
+    return np.flatnonzero(np.isin(cells.halo.numbers[: cells.owned], numbers)).astype(np.int32)
 
 
-def gathered(geometry: Triangulation, numbers: Indices, values: Floats) -> Floats:
-    """On every rank, the values at the rising global `numbers`, from those at the owned nodes."""
-    return np.concatenate(geometry.comm.allgather(values[own_nodes(geometry, numbers)]))
-
-
-def _tagged(geometry: Triangulation) -> list[Indices]:
-    """The facets of each facet tag, and those around the cells of each cell tag."""
-    cell_tags, facet_tags = internals.mesh_tags(geometry.space)
-    numbers = geometry.halo.numbers
-    marked = {tag: numbers[facets] for tag, facets in facet_tags.items()}
-    rims = {tag: _once(sides(numbers[geometry.cells[rows]])) for tag, rows in cell_tags.items()}
-    return [*_joined(geometry, marked), *map(_once, _joined(geometry, rims))]
-
-
-def _joined(geometry: Triangulation, own: dict[int, Indices]) -> list[Indices]:
-    parts = geometry.comm.allgather(own)
-    tags = sorted(set().union(*parts))
-    return [np.concatenate([part[tag] for part in parts if tag in part]) for tag in tags]
-
-
-def sides(simplices: Indices) -> Indices:
-    """Row n·i + k holds the sorted vertices of simplex i, which has n, without its k-th."""
-    count = simplices.shape[1]
-    others = (np.arange(count)[:, None] + np.arange(1, count)) % count
-    return np.sort(simplices[:, others].reshape(-1, count - 1), axis=1)
+def _joined(comm: MPI.Comm, own: dict[Any, Indices]) -> dict[Any, Indices]:
+    """All ranks' facets for each tag, with their nodes rising."""
+    parts = comm.allgather(own)
+    return {
+        tag: np.sort(np.concatenate([part[tag] for part in parts if tag in part]), axis=1)
+        for tag in sorted(set().union(*parts))
+    }
 
 
 def _once(facets: Indices) -> Indices:
-    """The rows that occur only once. Sorting them as numbers is far faster than `np.unique`."""
-    facets = facets[np.lexsort(facets.T)]
-    is_new = np.ones(len(facets) + 1, dtype=bool)
-    is_new[1:-1] = (facets[1:] != facets[:-1]).any(axis=1)
-    return facets[is_new[:-1] & is_new[1:]]
+    """The rows that occur only once."""
+    distinct, counts = np.unique(facets, axis=0, return_counts=True)
+    return distinct[counts == 1]

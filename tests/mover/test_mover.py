@@ -1,184 +1,18 @@
-"""A moved mesh follows its monitor, keeps its walls, and never folds."""
-
-import warnings
+"""The mover in use: time loops, restarts, what Firedrake derives from a mesh, errors and ranks."""
 
 import firedrake as fd
 import numpy as np
 import pytest
-from common import ROOT, inside, nodal, norm2, points, space
-from mover_table import SQUARES, integrals, measure, regular_polygon, ring
+from common import nodal, norm2, points, space, values
+from mover_table import l_shape, peak, regular_polygon, ring
+from moving import corners, field, move, signed_volumes, tagged_square
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from firedrake_ma import DataError, MeshError, MeshMover, MongeAmpereWarning, domains
-from firedrake_ma.core import internals
-from firedrake_ma.geometry.triangulation import Triangulation
-from firedrake_ma.scheme.stencil import Stencil
-from firedrake_ma.transport.gradient import FittedGradient
-from firedrake_ma.transport.target_density import Formula
-
-# Of the package `movement`, on each of SQUARES.
-PEER_SPREADS = [0.041, 0.019, 0.091, 0.041, 0.31, 0.155, 0.101]
-
-
-def signed_volumes(mesh):
-    corners = mesh.coordinates.dat.data_ro_with_halos[internals.cell_nodes(space(mesh))]
-    return np.linalg.det(corners[:, 1:] - corners[:, :1])
-
-
-def move(mesh, monitor):
-    """The first points and the report, once no cell is seen to have folded."""
-    first, volumes = points(mesh).copy(), signed_volumes(mesh)
-    report = MeshMover(mesh, monitor).move()
-    assert (signed_volumes(mesh) / volumes > 0).all()
-    return first, report
-
-
-def solid(tmp_path, shape, h):
-    (tmp_path / "solid.geo").write_text(f'SetFactory("OpenCASCADE");\n{shape};\n')
-    return domains.load(tmp_path / "solid.geo", h=h)
-
-
-def tagged_square(n, comm=fd.COMM_WORLD):
-    """The cells left of x = 1/2 have the tag 7, and the bottom up to x = 1/4 has the tag 9."""
-    mesh = fd.UnitSquareMesh(n, n, comm=comm)
-    x, y = fd.SpatialCoordinate(mesh)
-    left = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.conditional(x < 0.5, 1, 0))
-    inlet = fd.Function(fd.FunctionSpace(mesh, "HDiv Trace", 0))
-    inlet.interpolate(fd.conditional(fd.And(x < 0.25, y < 1e-9), 1, 0))
-    return fd.RelabeledMesh(mesh, [left, inlet], [7, 9])
-
-
-@pytest.mark.parametrize("row, peer", list(zip(SQUARES, PEER_SPREADS, strict=True)))
-def test_cells_are_more_even_than_the_peers_within_fifteen_steps(row, peer):
-    *numbers, n = row
-    mesh = fd.UnitSquareMesh(n, n)
-    report, spread = measure(mesh, ring(mesh, *numbers))
-    assert report.newton_steps <= 15 and spread < peer
-    assert report.spread == pytest.approx(spread, rel=0.15)
-
-
-@pytest.mark.parametrize("dim, n", [(2, 16), (3, 7)])
-def test_nodes_lie_within_a_tenth_of_a_cell_of_the_closed_form(dim, n):
-    mesh = fd.UnitSquareMesh(n, n) if dim == 2 else fd.UnitCubeMesh(n, n, n)
-    first, _ = move(mesh, nodal(mesh, lambda x: 1 + 2 * x[:, 0]))
-    # y + y² = 2 x.
-    first[:, 0] = (np.sqrt(1 + 8 * first[:, 0]) - 1) / 2
-    assert abs(points(mesh) - first).max() < 0.1 / n
-
-
-@pytest.mark.parametrize("dim", [2, 3])
-def test_on_a_box_nodes_slide_exactly_within_their_sides(dim):
-    mesh = domains.box(*[1] * dim, h=0.12)
-    first, report = move(mesh, ring(mesh, 5, 5, 0, (0.4, 0.1, 0.2)[:dim]))
-    on_side = abs(first) == 0.5
-    assert (points(mesh)[on_side] == first[on_side]).all() and report.spread < 0.12
-    for sides in range(1, dim):
-        assert abs(points(mesh) - first)[on_side.sum(axis=1) == sides].max() > 0.05
-
-
-@pytest.mark.parametrize("shape, h", [(domains.disk, 0.1), (domains.ball, 0.2)])
-def test_on_a_curved_boundary_all_nodes_slide_and_the_mesh_stays_convex(shape, h):
-    mesh = shape(h=h)
-    first, report = move(mesh, ring(mesh, 5, 5, 0.5, (0.4, 0, 0)[: mesh.geometric_dimension]))
-    outer = ~inside(mesh)
-    radii = norm2(points(mesh)[outer]) ** 0.5
-    assert 1 - h**2 / 2 < radii.min() and radii.max() < 1 + 1e-12 and report.spread < 0.12
-    slid = norm2(points(mesh) - first)[outer] ** 0.5
-    assert slid.min() > 0 and slid.max() > h
-    Triangulation(space(mesh)).check_convex()
-
-
-@pytest.mark.parametrize("sides, centre", [(3, (0.3, 0.1)), (6, (0.7, 0.4)), (16, (0.4, 0.1))])
-def test_a_polygon_keeps_its_corners_and_its_sides(sides, centre):
-    mesh = regular_polygon(sides, 0.07)
-
-    def measures():
-        return [fd.assemble(1 * fd.ds(k + 1, domain=mesh)) for k in range(sides)]
-
-    before = measures()
-    first, report = move(mesh, ring(mesh, 20, 10, 0, centre))
-    corners = norm2(first) > 1 - 1e-9
-    assert corners.sum() == sides and (points(mesh)[corners] == first[corners]).all()
-    assert min(before) > 0 and measures() == pytest.approx(before, rel=1e-12)
-    assert report.spread < 0.25
-
-
-# Order 2 is unstable at the cone's acute rim.
-ACUTE = pytest.mark.filterwarnings("ignore:.*without the optimal map")
-
-
-@pytest.mark.parametrize("top", [0.7, pytest.param(0.3, marks=ACUTE)])
-def test_the_rims_of_a_cylinder_and_of_a_cone_stay(tmp_path, top):
-    shape = f"Cone(1) = {{0, 0, 0, 0, 0, 1, 0.7, {top}}}"
-    mesh = solid(tmp_path, "Cylinder(1) = {0, 0, 0, 0, 0, 1, 0.7}" if top == 0.7 else shape, 0.15)
-    first, report = move(mesh, ring(mesh, 5, 5, 0, (0.4, 0.1, 0.2)))
-    for height, radius in ((0, 0.7), (1, top)):
-        on_lid = abs(first[:, 2] - height) < 1e-9
-        on_rim = on_lid & (norm2(first[:, :2]) > radius**2 - 1e-9)
-        assert points(mesh)[on_lid, 2] == pytest.approx(height, abs=1e-9)
-        assert norm2(points(mesh)[on_rim, :2]) ** 0.5 == pytest.approx(radius, abs=0.012)
-        assert abs(points(mesh) - first)[on_rim].max() > 0.02
-    assert report.spread < 0.15
-    # The side's facets fold inwards.
-    Triangulation(space(mesh)).check_convex()
-
-
-@pytest.mark.parametrize("a, most", [(5, 0.15), (1e4, 1.5)])
-def test_without_a_map_the_cells_are_evened_out_with_a_warning(a, most):
-    mesh = fd.UnitSquareMesh(12, 12)
-    hopeless = {"snes_max_funcs": 1}
-    mover = MeshMover(mesh, ring(mesh, a, 10, 0, 0.2), solver_parameters=hopeless)
-    volumes = signed_volumes(mesh)
-    with pytest.warns(MongeAmpereWarning, match="without the optimal map"):
-        report = mover.move()
-    assert report.strength == 0 and report.spread < most
-    assert (signed_volumes(mesh) / volumes > 0).all()
-
-
-def test_the_smallest_cells_of_a_graded_mesh_follow_too():
-    mesh = domains.load(ROOT / "meshes/graded_square.geo")
-    assert move(mesh, ring(mesh, 10, 60, 0.3, (0.3, 0.4)))[1].spread < 0.05
-
-
-def test_faces_follow_an_obtuse_ridge_that_is_put_back(tmp_path):
-    corners = "For k In {1:6}\nPoint(k) = {Cos(k*Pi/3), Sin(k*Pi/3), 0};\nEndFor\n"
-    sides = "For k In {1:6}\nLine(k) = {k, k%6 + 1};\nEndFor\n"
-    prism = "Curve Loop(1) = {1:6}; Plane Surface(1) = {1}; Extrude {0, 0, 0.5} {Surface{1};}"
-    mesh = solid(tmp_path, corners + sides + prism + "\nCoherence", 0.13)
-    volume = integrals(mesh, 1).sum()
-    with warnings.catch_warnings(action="ignore", category=MongeAmpereWarning):
-        _, report = move(mesh, ring(mesh, 10, 3, 0, (0.9, 0, 0.25)))
-    assert report.strength >= 0.8 and integrals(mesh, 1).sum() == pytest.approx(volume, rel=1e-9)
-
-
-def test_tags_mark_the_same_sets_afterwards():
-    mesh = tagged_square(16)
-    x, y = fd.SpatialCoordinate(mesh)
-    first, _ = move(mesh, ring(mesh, 4, 10, 0, (0.4, 0.3)))
-    moments = [fd.assemble(form) for form in (x * fd.dx(7), y * fd.dx(7), x * fd.ds(9))]
-    assert moments == pytest.approx([1 / 8, 1 / 4, 1 / 32], rel=1e-12)
-    assert abs(points(mesh) - first)[first[:, 0] == 0.5].max() > 0.05
-
-
-def test_a_monitor_that_would_fold_cells_is_weakened_with_a_warning():
-    mesh = fd.UnitSquareMesh(8, 8)
-    monitor = ring(mesh, 1e4, 100, 0, (0.3, 0.1))
-    volumes = integrals(mesh, 1)
-    with pytest.warns(MongeAmpereWarning, match="would fold, so the monitor was weakened"):
-        first, report = move(mesh, monitor)
-    assert report.strength < 1 and abs(points(mesh) - first).max() > 0.1
-    masses = integrals(mesh, monitor) / volumes
-    assert report.spread == pytest.approx(masses.std() / masses.mean(), rel=0.15)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_no_cell_folds_for_a_rough_monitor(seed):
-    mesh = [fd.UnitSquareMesh(10, 10), fd.UnitDiskMesh(2), fd.UnitCubeMesh(4, 4, 4)][seed % 3]
-    noise = np.random.default_rng(seed).normal(size=len(points(mesh)))
-    with warnings.catch_warnings(action="ignore", category=MongeAmpereWarning):
-        first, _ = move(mesh, nodal(mesh, np.exp(3 * noise)))
-    assert abs(points(mesh) - first).max() > 0.01
+from firedrake_ma import DataError, MeshError, MeshMover, MongeAmpereWarning
+from firedrake_ma.mover import system
+from firedrake_ma.mover.formula import Formula
+from firedrake_ma.mover.system import System
 
 
 def test_a_time_loop_builds_nothing_again_and_takes_four_steps(monkeypatch):
@@ -187,7 +21,7 @@ def test_a_time_loop_builds_nothing_again_and_takes_four_steps(monkeypatch):
     mover = MeshMover(mesh, ring(mesh, 10, 60, radius))
     assert mover.move().newton_steps > 4
     with monkeypatch.context() as patch:
-        for kind in (Stencil, FittedGradient, Formula):
+        for kind in (System, Formula):
             patch.delattr(kind, "__init__")
         for _ in range(4):
             radius.assign(float(radius) + 0.005)
@@ -197,34 +31,46 @@ def test_a_time_loop_builds_nothing_again_and_takes_four_steps(monkeypatch):
     assert abs(points(mesh) - points(fresh)).max() < 1e-4
 
 
-def test_a_function_is_a_field_in_space_as_it_stands_at_each_move():
-    mesh = fd.UnitSquareMesh(12, 12)
+def test_without_the_map_later_moves_are_short_and_do_not_add_up():
+    mesh = l_shape(0.1)
     first = points(mesh).copy()
-    x, y = fd.SpatialCoordinate(mesh)
-    # P1 holds this exactly on any mesh.
-    linear = 1 + 3 * x + y
-    monitor = fd.Function(space(mesh)).interpolate(linear)
-    mover = MeshMover(mesh, monitor)
-    mover.move()
-    once = points(mesh).copy()
-    for same in (monitor.interpolate(linear), linear, lambda _: 1e-9 * linear):
-        mover.monitor = same
-        mover.move()
-        assert abs(points(mesh) - once).max() < 1e-5 < 0.05 < abs(once - first).max()
-    mover.monitor = 2
-    assert mover.move().newton_steps == 0 and (points(mesh) == first).all()
+    radius = fd.Constant(0.5)
+    mover = MeshMover(mesh, ring(mesh, 5, 8, radius, (-0.1, 0.1)))
+    start = mover.move()
+    velocity = mover.displacement
+    ends = []
+    for _ in range(2):
+        for change in [0.02] * 4 + [-0.02] * 4:
+            before = points(mesh).copy()
+            radius.assign(float(radius) + change)
+            assert 0 < mover.move().newton_steps <= 3 < start.newton_steps
+            assert (values(velocity) == points(mesh) - before).all()
+        ends.append(points(mesh).copy())
+    assert abs(ends[1] - ends[0]).max() < 0.01
+    assert mover.move().newton_steps == 0 and not values(velocity).any()
+    mover.monitor = 1
+    assert mover.move().stretch == pytest.approx(1) and (points(mesh) == first).all()
 
 
-def test_a_kept_formula_reads_its_real_function_afresh():
-    mesh = fd.UnitSquareMesh(8, 8)
-    first = points(mesh).copy()
-    slope = fd.Function(fd.FunctionSpace(mesh, "R", 0)).assign(2)
-    mover = MeshMover(mesh, 1 + slope * fd.SpatialCoordinate(mesh)[0])
-    mover.move()
-    assert abs(points(mesh) - first).max() > 0.05
-    slope.assign(0)
-    mover.move()
-    assert abs(points(mesh) - first).max() < 1e-4
+RESTARTED = {
+    "with the map": lambda: fd.UnitSquareMesh(10, 10, name="m"),
+    "sphere": lambda: fd.UnitIcosahedralSphereMesh(2, name="m"),
+    "periodic": lambda: fd.PeriodicUnitSquareMesh(10, 10, name="m"),
+}
+
+
+@pytest.mark.parametrize("name", RESTARTED)
+def test_after_a_restart_the_same_monitor_leaves_the_mesh_as_it_is(name, tmp_path):
+    mesh = RESTARTED[name]()
+    first = mesh.coordinates.copy(deepcopy=True)
+    assert move(mesh, peak(mesh, 6, 0.25, 0.5))[1].stretch > 1.5
+    with fd.CheckpointFile(str(tmp_path / "c.h5"), "w") as file:
+        file.save_function(first, name="first")
+    with fd.CheckpointFile(str(tmp_path / "c.h5"), "r") as file:
+        mesh = file.load_mesh("m")
+        first = file.load_function(mesh, "first")
+    saved, report = move(mesh, peak(mesh, 6, 0.25, 0.5), reference=first)
+    assert abs(points(mesh) - saved).max() < 1e-9 and report.stretch > 1.5
 
 
 def test_the_result_does_not_depend_on_units_or_place():
@@ -236,18 +82,45 @@ def test_the_result_does_not_depend_on_units_or_place():
     assert abs(1e3 * points(meshes[1]) - 50 - points(meshes[0])).max() < 1e-4
 
 
-def test_firedrake_finds_points_in_the_moved_mesh():
+def test_firedrakes_point_location_and_cell_sizes_see_the_moved_mesh():
     mesh = fd.UnitSquareMesh(8, 8)
     fd.PointEvaluator(mesh, [(0.5, 0.5)])
+    sizes = mesh.cell_sizes
     move(mesh, nodal(mesh, lambda x: 1 + 9 * x[:, 0]))
     found = fd.PointEvaluator(mesh, [(0.3, 0.4)]).evaluate(nodal(mesh, lambda x: x[:, 0]))
-    assert found == pytest.approx(0.3)
+    assert found == pytest.approx(0.3) and mesh.cell_sizes is sizes
+    assert np.allclose(values(sizes), values(fd.project(fd.CellSize(mesh), space(mesh))))
 
 
-def test_after_any_failure_the_mesh_is_as_it_was_and_the_mover_still_works():
+def assert_refined_as_moved(mesh):
+    move(mesh, peak(mesh, 6, 0.25, (0.2, 0.4)))
+    fine = fd.MeshHierarchy(mesh, 1)[-1]
+    coarse_volumes, fine_volumes = (
+        np.sort(np.concatenate(mesh.comm.allgather(abs(signed_volumes(each)))))
+        for each in (mesh, fine)
+    )
+    assert 4 * fine_volumes == pytest.approx(coarse_volumes.repeat(4))
+
+
+@pytest.mark.parametrize("make", [fd.UnitSquareMesh, fd.PeriodicUnitSquareMesh])
+def test_a_hierarchy_made_after_a_move_keeps_the_grading(make):
+    assert_refined_as_moved(make(8, 8))
+
+
+def test_a_level_of_a_hierarchy_is_refused():
+    mesh = fd.UnitSquareMesh(4, 4)
+    mover = MeshMover(mesh, 1)
+    fine = fd.MeshHierarchy(mesh, 1)[-1]
+    for attempt in (mover.move, lambda: MeshMover(fine, 1)):
+        with pytest.raises(MeshError, match="level of a hierarchy"):
+            attempt()
+
+
+@pytest.mark.parametrize("fixed", [(), 1])
+def test_after_any_failure_the_mesh_is_as_it_was_and_the_mover_still_works(fixed):
     mesh = fd.UnitSquareMesh(8, 8)
     x, _ = fd.SpatialCoordinate(mesh)
-    mover = MeshMover(mesh, 1 + x)
+    mover = MeshMover(mesh, 1 + x, fixed=fixed)
     mover.move()
     before = points(mesh).copy()
 
@@ -258,10 +131,11 @@ def test_after_any_failure_the_mesh_is_as_it_was_and_the_mover_still_works():
         assert (points(mesh) == before).all()
 
     fails(x - 0.5, DataError, r"monitor is -0.5 at \(0, .*positive")
+    fails(1 - 2 * fd.exp(-(((x - 0.06) / 0.02) ** 2)), DataError, r"monitor is -.* at \(0.0")
     fails(nodal(mesh, np.nan), DataError, "monitor is nan")
     fails(0, DataError, "monitor is 0")
     fails(lambda _: None, DataError, "monitor must be a real number")
-    fails(ring(mesh, 1e4, 100, 0, (0.3, 0.1)), MongeAmpereWarning, "weakened")
+    fails(ring(mesh, 1e4, 100, 0, (0.3, 0.1)), MongeAmpereWarning, "distorted")
     mover.monitor = 1 + x
     mover.move()
     assert abs(points(mesh) - before).max() < 1e-5
@@ -277,46 +151,81 @@ def test_options_reach_the_snes():
     assert mover.snes.getKSP().getType() == "gmres" and (points(mesh) == first).all()
 
 
-def test_bad_arguments_are_refused_at_once():
-    mesh, dented = fd.UnitSquareMesh(4, 4), fd.UnitSquareMesh(4, 4)
-    dented.coordinates.dat.data[(points(dented) == (0.5, 0)).all(axis=1)] = (0.5, 0.1)
+def test_if_the_map_fails_the_mesh_moves_without_it():
+    mesh = fd.UnitSquareMesh(12, 12)
+    _, report = move(mesh, ring(mesh, 5, 10, 0, 0.2), solver_parameters={"snes_max_funcs": 1})
+    assert report.spread < 0.05
+
+
+def test_bad_arguments_are_refused_at_once(monkeypatch):
+    mesh = fd.UnitSquareMesh(4, 4)
+    dart, egg = fd.UnitSquareMesh(2, 2, quadrilateral=True), fd.UnitIcosahedralSphereMesh(1)
+    dart.coordinates.dat.data[(points(dart) == 0.5).all(axis=1)] = 0.1
+    egg.coordinates.dat.data[:, 0] *= 1.01
+    wide = fd.PeriodicUnitSquareMesh(3, 3)
+    wide.coordinates.dat.data[np.isclose(points(wide), 2 / 3)] = 0.9
     for arguments, error, message in [
         ((space(mesh), 1), DataError, "must be a mesh"),
-        ((mesh, nodal(dented, 1)), DataError, "another mesh"),
         ((mesh, mesh.coordinates), DataError, "scalar"),
-        ((dented, 1), MeshError, "not convex"),
-        ((fd.UnitSquareMesh(1, 1), 1), MeshError, "no interior node"),
-        ((fd.UnitSquareMesh(4, 4, quadrilateral=True), 1), MeshError, "simplices"),
+        ((mesh, fd.FacetArea(mesh)), DataError, "no value at a node"),
+        ((fd.Mesh(field(mesh, lambda x: x, degree=2)), 1), MeshError, "curved cells"),
+        ((fd.UnitIntervalMesh(4), 1), MeshError, "dimension 1"),
+        ((fd.UnitCubeMesh(1, 1, 1, hexahedral=True), 1), MeshError, "hexahedron"),
+        ((fd.ExtrudedMesh(mesh, 2), 1), MeshError, "extruded"),
+        ((dart, 1), MeshError, "not convex"),
+        ((egg, 1), MeshError, "only a sphere"),
+        ((wide, 1), MeshError, "half a period"),
     ]:
         with pytest.raises(error, match=message):
             MeshMover(*arguments)
-    with pytest.raises(DataError, match="ma_order 2 only"):
-        MeshMover(mesh, 1, solver_parameters={"ma_order": 1})
+    for keywords, message in [
+        ({"solver_parameters": {"ma_order": 1}}, "ma_order 2 only"),
+        ({"reference": points(mesh)}, "must be a Function"),
+        ({"reference": fd.UnitSquareMesh(4, 4).coordinates}, "not in the space"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            MeshMover(mesh, 1, **keywords)
+    monkeypatch.setattr(system, "LARGEST_INDEX", 500)
+    with pytest.raises(MeshError, match="32-bit"):
+        MeshMover(mesh, 1)
+
+
+KINDS = {
+    "tags": lambda comm: tagged_square(12, comm),
+    "disk": lambda comm: fd.UnitDiskMesh(3, comm=comm),
+    "cube": lambda comm: fd.UnitCubeMesh(5, 5, 5, comm=comm),
+    "periodic": lambda comm: fd.PeriodicUnitSquareMesh(9, 6, "x", quadrilateral=True, comm=comm),
+    "one cell": lambda comm: fd.UnitSquareMesh(1, 1, comm=comm),
+}
 
 
 def moved_twice(kind, comm):
-    mesh = {
-        "tags": lambda: tagged_square(12, comm),
-        "disk": lambda: fd.UnitDiskMesh(3, comm=comm),
-        "cube": lambda: fd.UnitCubeMesh(5, 5, 5, comm=comm),
-    }[kind]()
-    first = points(mesh).copy()
-    mover = MeshMover(mesh, lambda _: nodal(mesh, lambda x: 1 + 4 * np.exp(-9 * norm2(x - 0.3))))
-    mover.move()
-    return first, mover.move().spread, points(mesh)
+    """The cells' centres before and after, and the spread."""
+    mesh = KINDS[kind](comm)
+    first = corners(mesh).mean(axis=1)
+    monitor = fd.Function(space(mesh))
+    mover = MeshMover(mesh, monitor)
+    for _ in range(2):
+        monitor.assign(field(mesh, lambda x: 1 + 4 * np.exp(-9 * norm2(x - 0.5))))
+        spread = mover.move(monitor).spread
+    return first, corners(mesh).mean(axis=1), spread
 
 
 @pytest.mark.parallel(3)
 def test_ranks_agree_with_one_and_all_raise():
-    kinds = "tags", "disk", "cube"
-    alone = MPI.COMM_WORLD.allgather(moved_twice(kinds[MPI.COMM_WORLD.rank], MPI.COMM_SELF))
-    for kind, (whole, expected_spread, expected) in zip(kinds, alone, strict=True):
-        first, spread, found = moved_twice(kind, MPI.COMM_WORLD)
-        gap = abs(found - expected[KDTree(whole).query(first)[1]]).max(initial=0)
-        assert MPI.COMM_WORLD.allreduce(gap, op=MPI.MAX) < 1e-3
-        assert spread == pytest.approx(expected_spread, rel=0.01)
+    world = MPI.COMM_WORLD
+    own = {kind: moved_twice(kind, MPI.COMM_SELF) for kind in list(KINDS)[world.rank :: 3]}
+    for part in world.allgather(own):
+        for kind, (whole, expected, expected_spread) in part.items():
+            first, found, spread = moved_twice(kind, world)
+            gap = abs(found - expected[KDTree(whole).query(first)[1]]).max(initial=0)
+            assert KDTree(whole).query(first)[0].max(initial=0) < 1e-12, kind
+            assert world.allreduce(gap, op=MPI.MAX) < 1e-3, kind
+            assert spread == pytest.approx(expected_spread, rel=0.01, abs=1e-12), kind
 
     mesh = fd.UnitSquareMesh(8, 8)
-
     with pytest.raises(DataError, match="positive"):
         MeshMover(mesh, nodal(mesh, lambda x: x.sum(axis=1) - 0.1)).move()
+    with pytest.raises(DataError, match="must cover"):
+        MeshMover(mesh, nodal(fd.RectangleMesh(8, 8, 1, 0.8), 1)).move()
+    assert_refined_as_moved(mesh)

@@ -29,7 +29,9 @@ def execute(run: Run) -> None:
 
         begin(f"moving {V.dim():,} nodes")
         monitor = run.formulas["monitor"](fd.SpatialCoordinate(mesh))
-        report = MeshMover(mesh, monitor, solver_parameters=run.options, options_prefix="").move()
+        report = MeshMover(
+            mesh, monitor, solver_parameters=run.options, options_prefix="", fixed=given.fixed
+        ).move()
 
         # A data file's values have moved with the nodes, so it is read again.
         fields = {"monitor": run.nodal("monitor", V)}

@@ -1,0 +1,20 @@
+// A channel with a cylinder. Tags: 1 the inlet, 2 the outlet, 3 the walls, 4 the cylinder.
+SetFactory("OpenCASCADE");
+Point(1) = {0, 0, 0};
+Point(2) = {2.2, 0, 0};
+Point(3) = {2.2, 0.41, 0};
+Point(4) = {0, 0.41, 0};
+Line(1) = {1, 2};
+Line(2) = {2, 3};
+Line(3) = {3, 4};
+Line(4) = {4, 1};
+Circle(5) = {0.2, 0.2, 0, 0.05};
+Curve Loop(1) = {1:4};
+Curve Loop(2) = {5};
+Plane Surface(1) = {1, 2};
+Physical Curve(1) = {4};
+Physical Curve(2) = {2};
+Physical Curve(3) = {1, 3};
+Physical Curve(4) = {5};
+Physical Surface(1) = {1};
+Mesh.MeshSizeMax = 0.02;
