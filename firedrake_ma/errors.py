@@ -7,6 +7,9 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+# A warning is not put down to these modules. functools stands between ours in a cached property.
+OURS = (f"{__package__}.", "functools")
+
 
 class DataError(ValueError):
     """The data, the space or an option cannot be used.
@@ -62,7 +65,7 @@ def warn(message: str) -> None:
     """Warn at the user's line. Call it on every rank, since a warning may be set to raise."""
     frame = inspect.currentframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    while frame and frame.f_globals.get("__name__", "").startswith(OURS):
         frame = frame.f_back
         level += 1
     warnings.warn(message, MongeAmpereWarning, stacklevel=level)

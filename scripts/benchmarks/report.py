@@ -8,9 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from command import command
+from data_files import masked_grid
 from peer_rows import peers
 from rows import job, ratio, row
-from transport_rows import move, picture, pot, transport, transport_growth
+from transport_rows import cells_growth, picture, pot, pysdot, text, transport, transport_growth
 
 
 def memory(label: str, run: dict[str, float], limit: float) -> None:
@@ -121,9 +122,12 @@ MEASURES = (
     command,
     transport,
     pot,
-    move,
+    text,
+    pysdot,
+    cells_growth,
     transport_growth,
     picture,
+    masked_grid,
 )
 
 

@@ -1,4 +1,4 @@
-"""The measures of transport and of mesh movement, all with default options.
+"""The measures of transport, all with default options.
 
 A time is the best of several, on a mesh that is already made, and includes the stencils.
 """
@@ -6,6 +6,7 @@ A time is the best of several, on a mesh that is already made, and includes the 
 import ctypes
 import gc
 import resource
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -17,33 +18,53 @@ import firedrake as fd
 import numpy as np
 import psutil
 from matplotlib import cbook
-from mover_table import ring
+from PIL import Image, ImageDraw, ImageFont
 from timing import best, timed
 from transport_cases import wavy_on
 
 from firedrake_ma import (
-    MeshMover,
     MongeAmpereWarning,
     TransportProblem,
     TransportSolver,
     load_field,
+    transport_points,
 )
 
 # A solve that falls back, or doubts its result, must not count as a fast one.
 warnings.simplefilter("error", MongeAmpereWarning)
 
-# A target's density must be positive, and the photograph has black pixels.
+# A photograph's sharp edges fold a few cells of any map.
+warnings.filterwarnings("ignore", "the map folds cells")
+
+# Under the photograph as a target.
 GROUND = 0.02
+PHOTOGRAPH = cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)
+
+
+def text() -> Image.Image:
+    """White on black."""
+    image = Image.new("L", (256, 256))
+    font = ImageFont.load_default(72)
+    ImageDraw.Draw(image).text((128, 128), "Monge\nAmpere", 255, font, "mm", stroke_width=2)
+    return image
+
+
+def loaded(image: Image.Image, V: fd.FunctionSpace) -> fd.Function:
+    with tempfile.TemporaryDirectory() as folder:
+        image.save(Path(folder, "picture.png"))
+        return load_field(Path(folder, "picture.png"), V)
 
 
 def problem_on(case: str, n: int) -> TransportProblem:
-    """On n × n cells. `case` is "wavy", "from picture" or "to picture"."""
+    """On n × n cells. `case` is "wavy", "from picture", "to picture" or "to text"."""
     mesh = fd.UnitSquareMesh(n, n)
     V = fd.FunctionSpace(mesh, "CG", 1)
     u = fd.Function(V)
     if case == "wavy":
         return TransportProblem(u, wavy_on(mesh).source, mesh)
-    picture = load_field(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False), V)
+    if case == "to text":
+        return TransportProblem(u, 1, mesh, loaded(text(), V))
+    picture = load_field(PHOTOGRAPH, V)
     if case == "from picture":
         return TransportProblem(u, picture, mesh)
     return TransportProblem(u, 1, mesh, picture + GROUND)
@@ -70,7 +91,7 @@ def poisson_on(mesh: fd.MeshGeometry) -> Callable[[], None]:
 
 def against_poisson(case: str) -> dict[str, float]:
     problem = problem_on(case, 256)
-    return best(4, ours=partial(solve, problem), poisson=poisson_on(problem.target))
+    return best(3, ours=partial(solve, problem), poisson=poisson_on(problem.target))
 
 
 def pot(side: int) -> dict[str, float]:
@@ -114,6 +135,33 @@ def race(largest: float, mean: float) -> dict[str, float]:
     return reached | best(10, seconds=partial(solve, problem_on("wavy", reached["n"])))
 
 
+def pysdot(side: int) -> dict[str, float]:
+    """From side² points, shaken off their grid, to the photograph's light on 256² pixels."""
+    from pysdot import OptimalTransport
+    from pysdot.domain_types import ScaledImage
+
+    shaken = np.random.default_rng(0).uniform(0.45, 0.55, (side**2, 2))
+    points = (np.indices([side, side]).reshape(2, -1).T + shaken) / side
+    masses = np.full(len(points), 1 / len(points))
+    square = fd.UnitSquareMesh(1, 1)
+    with Image.open(PHOTOGRAPH) as photograph:
+        grey = loaded(photograph.convert("L").resize((256, 256)), fd.FunctionSpace(square, "CG", 1))
+    light = grey.pixels.T**2.2 + 1e-3
+    errors = {}
+
+    def theirs() -> None:
+        domain = ScaledImage([0, 0], [1, 1], light / light.mean())
+        solver = OptimalTransport(points, 0 * masses, domain, masses, linear_solver="Scipy")
+        solver.adjust_weights()
+        errors["their error"] = abs(solver.pd.integrals() - masses).sum()
+
+    def ours() -> None:
+        plan = transport_points(points, masses, square, grey**2.2 + 1e-3)
+        errors["our error"] = abs(plan.masses - masses).sum()
+
+    return best(1, theirs=theirs) | best(5, ours=ours) | errors
+
+
 def _peak() -> int:
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
@@ -139,25 +187,3 @@ def with_memory(case: str, n: int, repeats: int) -> dict[str, float]:
     times += [timed(partial(solve, problem)) for _ in range(repeats - 1)]
     steps = f"{report.newton_steps} + {report.order2_steps}"
     return sizes | {"seconds": min(times), "steps": steps, "nodes": (n + 1) ** 2}
-
-
-def move(a: float, b: float, R: float) -> dict[str, float]:
-    """The ring of mover_table.py. For a later move it widens by a fifth of its own width."""
-    mesh = fd.UnitSquareMesh(80, 80)
-    uniform = mesh.coordinates.dat.data_ro.copy()
-    radius = fd.Constant(R)
-    monitor = ring(mesh, a, b, radius)
-    width = 1 / (2 * b * R)
-    movers = []
-
-    def first() -> None:
-        mesh.coordinates.dat.data[:] = uniform
-        radius.assign(R)
-        movers.append(MeshMover(mesh, monitor))
-        movers[0].move()
-
-    def later() -> None:
-        radius.assign(R + width / 5)
-        movers.pop().move()
-
-    return best(8, first=first, later=later, poisson=poisson_on(fd.UnitSquareMesh(80, 80)))

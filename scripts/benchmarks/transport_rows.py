@@ -1,4 +1,4 @@
-"""The figures of transport and of mesh movement, beside their targets."""
+"""The figures of transport, beside their targets."""
 
 import importlib.util
 from itertools import pairwise
@@ -8,8 +8,6 @@ from rows import job, ratio, row
 PICTURES = ("from picture", "to picture")
 # Cells along a side, for ten times the nodes from each to the next.
 SIDES = (80, 255, 809)
-# The monitor's a, b and R: the rings that mover_table.py has on 80 × 80 cells.
-RINGS = ((5, 30, 0.3), (10, 200, 0.25))
 
 
 def transport() -> None:
@@ -40,21 +38,36 @@ def picture() -> None:
         row(f"a million nodes, {case}", figure, "at most 8 GB", t["peak"] <= 8e9)
 
 
-def move() -> None:
-    for ring in RINGS:
-        t = job("transport_jobs.move", *ring)
-        for key, most in (("first", 20), ("later", 6)):
-            figure = ratio(t[key], t["poisson"])
-            met = t[key] <= most * t["poisson"]
-            row(f"{key} move against Poisson, {ring}", figure, f"at most {most}x", met)
+def text() -> None:
+    t = job("transport_jobs.against_poisson", "to text")
+    met = t["ours"] <= 15 * t["poisson"]
+    row("transport against Poisson, to text", ratio(t["ours"], t["poisson"]), "at most 15x", met)
+
+
+def pysdot() -> None:
+    if not importlib.util.find_spec("pysdot"):
+        row("pysdot", "not installed; run: scripts/run pip install pysdot==0.2.16")
+        return
+    t = job("transport_jobs.pysdot", 32)
+    met = t["theirs"] >= 30 * t["ours"]
+    row("sooner than pysdot with 1,024 points", ratio(t["theirs"], t["ours"]), "at least 30x", met)
+    row("  the masses' summed error", "{our error:.1e} against {their error:.1e}".format(**t))
+
+
+def _growth(case: str, sides: tuple[int, ...], time: int, memory: int) -> None:
+    runs = [job("transport_jobs.with_memory", case, n, 1 if n > 500 else 3) for n in sides]
+    for small, large in pairwise(runs):
+        measure = f"{case}, {large['nodes']:,} nodes against {small['nodes']:,}"
+        figure = f"{ratio(large['seconds'], small['seconds'])}, {large['steps']} Newton steps"
+        row(measure, figure, f"at most {time}x", large["seconds"] <= time * small["seconds"])
+        growth = large["added"] / small["added"]
+        figure = f"{growth:.2f}x ({large['added'] / 1e6:.0f} MB / {small['added'] / 1e6:.0f} MB)"
+        row("  the memory that it adds", figure, f"at most {memory}x", growth <= memory)
 
 
 def transport_growth() -> None:
-    runs = [job("transport_jobs.with_memory", "wavy", n, 2 if n > 500 else 4) for n in SIDES]
-    for small, large in pairwise(runs):
-        measure = f"transport, {large['nodes']:,} nodes against {small['nodes']:,}"
-        met = large["seconds"] <= 20 * small["seconds"]
-        row(measure, ratio(large["seconds"], small["seconds"]), "at most 20x", met)
-        growth = large["added"] / small["added"]
-        figure = f"{growth:.2f}x ({large['added'] / 1e6:.0f} MB / {small['added'] / 1e6:.0f} MB)"
-        row("  the memory that it adds", figure, "at most 15x", growth <= 15)
+    _growth("wavy", SIDES, time=20, memory=15)
+
+
+def cells_growth() -> None:
+    _growth("to text", SIDES, time=15, memory=11)

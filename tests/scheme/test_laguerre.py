@@ -74,7 +74,7 @@ def test_transposed_is_the_transpose(dim):
     assert np.vdot(loads, simplices.weights) == pytest.approx(np.vdot(coefficients, totals))
 
 
-def test_an_update_finds_the_cells_that_one_has_swallowed(dim):
+def test_an_update_finds_the_cells_that_one_swallows_and_uncovers(dim):
     diagram, u, measure = sloped(dim)
     before = diagram.integrate(u, measure)
     changed = np.isin(np.arange(len(u)), [3, 40])
@@ -82,6 +82,8 @@ def test_an_update_finds_the_cells_that_one_has_swallowed(dim):
     updated = diagram.updated(before, changed, u, measure)
     assert (updated.masses == 0).sum() > (before.masses == 0).sum() + 10
     assert updated.totals == pytest.approx(diagram.integrate(u, measure).totals, abs=1e-12)
+    u[changed] -= (-0.15, 0.05)
+    assert diagram.updated(updated, changed, u, measure).totals == pytest.approx(before.totals)
 
 
 def test_a_cell_may_have_more_faces_than_there_was_room_for():

@@ -131,7 +131,7 @@ class Diagram:
         """As `integrate`, from the `cells` of a u that differs only at the `changed` sites.
 
         A cell is cut again if it has or had such a neighbour. One that those have swallowed
-        shows by the faces that its own neighbours lose.
+        or uncovered shows by the faces that its own neighbours lose or gain.
         """
         count = len(u)
         before = cells.rows(np.ones(len(cells.neighbours), dtype=np.int8), count)
@@ -150,7 +150,7 @@ class Diagram:
             old = before[chosen - self.own.start]
             new = part.rows(np.ones(len(part.neighbours), dtype=np.int8), count)
             reached = np.zeros(count, dtype=bool)
-            reached[(old > new).indices] = True
+            reached[(old != new).indices] = True
             reached[new[np.flatnonzero(changed[chosen])].indices] = True
             self.comm.Allreduce(MPI.IN_PLACE, reached, op=MPI.LOR)
             wanted = reached & ~done

@@ -42,8 +42,3 @@ def node_boxes(kernels: Kernels, items: Floats, depth: int) -> Floats:
     boxes = np.empty((2 << depth, 2, dim))
     kernels.bound_nodes(count=count, depth=depth, width=width, points=items, boxes=boxes)
     return boxes
-
-
-def run_starts(count: int, level: int) -> np.ndarray:
-    """Where the items of each node on this level begin. The root's level is 0."""
-    return count * np.arange(1 << level) >> level

@@ -30,8 +30,12 @@ SWEEPS = 3
 FEW = 0.2
 # With less of G, rounding in the residual would send u off along the constants. It slows nothing.
 LEAST_DAMPING = 1e-6
+# The diagonal is raised by this factor, so that rounding leaves the matrix positive.
+DOMINANCE = 1 + 1e-12
 # A step is shortened at most so often. By then the damping has grown enough for the next one.
 SHORTENINGS = 8
+# Φ is of about unit size, and rounding hides a smaller change of it. The error then decides.
+ROUNDING = 1e-13
 
 
 class State(NamedTuple):
@@ -71,7 +75,7 @@ class Level:
         """The rank's rows of Φ's Hessian, plus `share` times a Laplacian G on a fixed graph."""
         cells = self.at(u).cells
         weights = cells.rows(cells.faces[:, -1], len(u))
-        matrix = self._on_diagonal(weights.sum(axis=1)) - weights + share * self._graph
+        matrix = self._on_diagonal(DOMINANCE * weights.sum(axis=1)) - weights + share * self._graph
         matrix.sort_indices()
         return sparse.from_scipy(matrix)
 
@@ -90,6 +94,11 @@ class Level:
         tree = KDTree(self.diagram.sites, balanced_tree=False, compact_nodes=False)
         return tree.query(self.diagram.sites, k=range(2, min(2 * dim + 1, count) + 1))
 
+    @property
+    def spacings(self) -> Floats:
+        """The distance from each site to the nearest other."""
+        return self._nearest[0][:, 0]
+
     @cached_property
     def _graph(self) -> csr_array:
         """About the Hessian of the identity map. The masses make it regular."""
@@ -103,18 +112,25 @@ class Level:
         return self._on_diagonal(joined.sum(axis=1) + self.masses[own]) - joined
 
     def stepped(self, u: Floats, step: Floats) -> Floats:
-        """u − t `step`, for a t that lowers Φ or the error, and then relaxed."""
+        """u − t `step`, for a t that lowers Φ, and then relaxed."""
         start = self.at(u)
-        slope = start.residual @ step
+        fall = start.residual @ step
         share = 1.0
         for _ in range(SHORTENINGS):
             trial = self.at(_as_a_step(u, u - share * step))
-            if trial.energy < start.energy or trial.error < start.error:
+            gain = start.energy - trial.energy
+            last_fall = trial.residual @ step
+            if gain > 0 or (gain > -ROUNDING and trial.error < start.error):
                 break
-            # Towards the least of the parabola that has Φ's values and first slope.
-            excess = trial.energy - start.energy + share * slope
-            share *= float(np.clip(share * slope / (2 * excess), 0.1, 0.5)) if excess > 0 else 0.5
-        self._damping *= 0.5 if share == 1 else share**-0.5
+            # To where Φ's tangents at both ends meet. That finds the kink where a cell first
+            # reaches across a gap in the target, which a parabola would stop short of.
+            meeting = (gain / share - last_fall) / (fall - last_fall) if last_fall < fall else 0.5
+            share *= float(np.clip(meeting, 0.1, 0.8))
+        if share < 1:
+            self._damping /= share**0.5
+        else:
+            # Where Φ still falls nearly as fast, only the damping has held the step back.
+            self._damping /= 10 if last_fall > fall / 2 else 2
         return self.relaxed(trial.u, origin=u)
 
     def relaxed(self, u: Floats, origin: Floats | None = None) -> Floats:
@@ -136,7 +152,7 @@ class Level:
         return self._relaxed_by(Relaxation(np.arange(len(u)), 1, 1, 1e-12, fits=1), u)
 
     def _relaxed_by(self, rule: Relaxation, u: Floats) -> Floats:
-        steps = self._nearest[0][:, 0] ** 2 / 2
+        steps = self.spacings**2 / 2
         return self.diagram.relaxed(u, self.measure, self.masses, steps, rule)
 
 

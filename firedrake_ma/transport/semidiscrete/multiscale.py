@@ -1,41 +1,63 @@
 """Coarser sets of points, and the potential that their solution gives a finer one."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...core.arrays import Floats
-from ...scheme.laguerre.diagram import Diagram
-from ...scheme.laguerre.tree import run_starts
+from ...scheme.laguerre.diagram import Diagram, site_order
 from .level import Level
 
 # So few points are solved from the identity map in a few steps, whatever the densities are.
 COARSEST = 64
-# The Gaussian that blends the coarse points has fallen to e to minus this at the farthest. If it
-# is narrower the potential has creases, and if wider it jumps where that point changes.
-DECAY = 4
+# The boxes grow by this factor until they are few enough. A larger one would overshoot.
+GROWTH = 1.2
 
 
-def coarsened(level: Level) -> Level | None:
-    """About 2^d points merged into each, at their centre of mass. None if there are few."""
+class Coarse(NamedTuple):
+    level: Level
+    side: float  # of the boxes
+
+
+def coarsened(level: Level) -> Coarse | None:
+    """About 2^d points merged in each box, at their centre of mass. None if there are few.
+
+    The boxes are cubes, so the far-apart rows of a stretched grid stay apart.
+    """
     fine = level.diagram
     count, dim = fine.sites.shape
     if count <= COARSEST:
         return None
-    starts = run_starts(count, round(np.log2(count)) - dim)
-    masses = np.add.reduceat(level.masses, starts)
-    sites = np.add.reduceat(level.masses[:, None] * fine.sites, starts) / masses[:, None]
-    return Level(Diagram(fine.kernels, fine.comm, sites), masses, level.measure)
+    offsets = fine.sites - fine.sites.min(axis=0)
+    side = 2 * float(np.median(level.spacings))
+    while (boxes := _boxes(offsets, side)).max() >= GROWTH * count / 2**dim:
+        side *= GROWTH
+    masses = np.bincount(boxes, level.masses)
+    moments = [np.bincount(boxes, level.masses * axis) for axis in fine.sites.T]
+    sites = np.column_stack(moments) / masses[:, None]
+    order = site_order(fine.kernels, sites)
+    diagram = Diagram(fine.kernels, fine.comm, sites[order])
+    return Coarse(Level(diagram, masses[order], level.measure), side)
 
 
-def prolonged(coarse: Level, u: Floats, points: Floats) -> Floats:
+def _boxes(offsets: Floats, side: float) -> np.ndarray:
+    """A number for each point's box, from 0. A grid's points lie clear of the boxes' sides."""
+    boxes = np.zeros(len(offsets), dtype=np.int64)
+    for axis in (offsets / side + 1 / 4).astype(np.int64).T:
+        boxes = np.unique(boxes * (axis.max() + 1) + axis, return_inverse=True)[1]
+    return boxes
+
+
+def prolonged(coarse: Coarse, u: Floats, points: Floats) -> Floats:
     """A blend of the nearest sites' planes, bent so as to be exact for a quadratic."""
-    cells = coarse.at(u).cells
+    cells = coarse.level.at(u).cells
     filled = cells.masses > 0
-    sites = coarse.diagram.sites[filled]
+    sites = coarse.level.diagram.sites[filled]
     slopes = cells.centroids()[filled]
     nearest = min(3 ** points.shape[1], len(sites))
     distances, places = KDTree(sites).query(points, k=range(1, nearest + 1))
-    weights = np.exp(-DECAY * (distances / distances[:, -1:].clip(1e-300)) ** 2)
+    weights = np.exp((distances[:, :1] ** 2 - distances**2) / coarse.side**2)
     weights /= weights.sum(axis=1, keepdims=True)
 
     def blend(values: Floats) -> Floats:

@@ -106,5 +106,5 @@ class SemiDiscrete:
         if coarse is None:
             return np.einsum("nd,nd->n", sites, sites) / 2
         # A coarse solve that has not converged is still the best start that there is.
-        outcome = self._coarse.solve(coarse, self._start(coarse), COARSE_TOLERANCE)
+        outcome = self._coarse.solve(coarse.level, self._start(coarse.level), COARSE_TOLERANCE)
         return multiscale.prolonged(coarse, outcome.values, sites)
