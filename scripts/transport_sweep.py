@@ -15,6 +15,7 @@ import ot
 from firedrake.petsc import PETSc
 
 from firedrake_ma import MongeAmpereWarning, TransportProblem, TransportSolver
+from firedrake_ma.transport.subdivision import pattern
 
 # POT gets about so many points for each density. Its own error is then below 1%.
 POINTS = 1500
@@ -52,10 +53,15 @@ def density(mesh: fd.MeshGeometry, numbers: np.ndarray, sides: np.ndarray) -> An
 
 
 def cloud(mesh: fd.MeshGeometry, expression: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Points and masses: the cells' own, merged in boxes that are small where the mass is."""
-    test = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=3))
-    moments = expression * fd.as_vector([*fd.SpatialCoordinate(mesh), 1])
-    sums = fd.assemble(fd.inner(moments, test) * fd.dx(degree=4)).dat.data_ro
+    """Points and masses: 16 in each cell, merged in boxes that are small where the mass is."""
+    broken = fd.VectorFunctionSpace(mesh, "DG", 1, dim=3, variant="equispaced")
+    fields = fd.Function(broken).interpolate(
+        fd.as_vector([*fd.SpatialCoordinate(mesh), expression])
+    )
+    at_corners = fields.dat.data_ro[broken.cell_node_list]
+    samples = (pattern(4, 2).mean(axis=1) @ at_corners).reshape(-1, 3)
+    # The cells are all of one size.
+    sums = samples[:, 2:] * np.column_stack([samples[:, :2], np.ones(len(samples))])
     boxes = [sums[sums[:, 2] > 1e-12 * sums[:, 2].max()]]
     while len(boxes) < POINTS:
         split = []
@@ -89,7 +95,10 @@ def side(rng: np.random.Generator, sides: np.ndarray) -> tuple[fd.MeshGeometry, 
         )
         return mesh, given, cloud(mesh, given)
     fine = fd.RectangleMesh(FINE, FINE, *sides)
-    return mesh, given, cloud(fine, density(fine, numbers, sides))
+    sampled = fd.Function(fd.FunctionSpace(fine, "DG", 0)).interpolate(
+        density(fine, numbers, sides)
+    )
+    return mesh, given, cloud(fine, sampled)
 
 
 def run(seed: int) -> Outcome:

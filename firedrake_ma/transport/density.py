@@ -18,6 +18,7 @@ from ..geometry.triangulation import Triangulation
 from ..scheme.laguerre.measure import Simplices
 from . import formulas
 from .subdivision import Subdivision, cuts_for, volumes_of
+from .target_density import may_jump
 
 # A formula is read on at least so many pieces, 64 along a square's side. A feature that falls
 # between their corners is hardly seen, and more would be most of the cost of a small solve.
@@ -79,8 +80,8 @@ class Density:
     ) -> None:
         self.geometry = geometry
         self.nodal = at_nodes(geometry, expression, name)
-        self.mesh = whole.on_every_rank(geometry)
-        self._expression = expression = expand_derivatives(expression)
+        self.mesh = whole.on_every_rank(geometry, self.nodal)
+        self.expression = expression = expand_derivatives(expression)
         pictures = formulas.pictures_in(expression) if by_pixels else []
         self.is_formula = formulas.is_pointwise(expression, pictures)
 
@@ -90,7 +91,10 @@ class Density:
         if self.is_formula and not isinstance(expression, fd.Constant):
             wanted = geometry.length**geometry.dim / max(LEAST_PIECES, cells)
             wanted = min([wanted, *(each.pixel_area / 2 for each in pictures)])
-            self.pieces = _resolving(expression, geometry.mesh, corners, volumes, wanted)
+            self.pieces = Subdivision(cuts_for(volumes / wanted, geometry.dim), geometry.dim)
+            # Within its pixels a picture has nothing more to find.
+            if may_jump(expression) or not pictures:
+                self.pieces = self._refined(corners, volumes)
         self.volumes = volumes[self.pieces.parents] * self.pieces.shares
         self._corners = self.pieces.at_corners(corners)
 
@@ -140,6 +144,23 @@ class Density:
         """The rank's part of values at all nodes."""
         return values[self.geometry.halo.numbers[: self.geometry.owned]]
 
+    def _refined(self, corners: Floats, volumes: Floats) -> Subdivision:
+        """The pieces of these cells, cut again where a formula jumps or peaks."""
+        pieces = self.pieces
+        _, count, dim = corners.shape
+        if len(pieces.parents) == len(volumes) and not may_jump(self.expression):
+            values = self.mesh.values[0].take(self.mesh.cells)
+        else:
+            # Just inside the corners, since a jump along a piece's side needs no finer ones.
+            points = _blended(
+                (1 - INSET) * np.eye(count) + INSET / count, pieces.at_corners(corners)
+            )
+            values = formulas.values_at(self.expression, self.geometry.mesh, points)
+        values = np.nan_to_num(values, posinf=0, neginf=0).reshape(-1, count)
+        masses = abs(np.ascontiguousarray(values.T) * (volumes[pieces.parents] * pieces.shares))
+        doubts = np.ptp(masses, axis=0) * count / (masses.sum() or 1)
+        return Subdivision(cuts_for(doubts / DOUBT, dim).clip(max=MOST_CUTS[dim]), dim, pieces)
+
     def _weights(self, loads: Floats) -> Floats:
         """A simplex's `loads` are the means of the density times its hat functions.
 
@@ -162,10 +183,10 @@ class Density:
         return samples.reshape(-1, count) @ (self._gauss / count)
 
     def _sampled_loads(self, name: str) -> Floats:
-        if isinstance(self._expression, fd.Constant):
-            return self._as_loads(np.full(self._corners.shape[:2], float(self._expression)))
+        if isinstance(self.expression, fd.Constant):
+            return self._as_loads(np.full(self._corners.shape[:2], float(self.expression)))
         points = _blended(self._gauss, self._corners)
-        samples = formulas.values_at(self._expression, self.geometry.mesh, points)
+        samples = formulas.values_at(self.expression, self.geometry.mesh, points)
         _check_between_nodes(samples, points, name)
         return self._as_loads(samples)
 
@@ -179,7 +200,7 @@ class Density:
         return np.concatenate(self.geometry.comm.allgather(own)) / self.volumes[:, None]
 
     def _tested(self, factor: Any) -> ufl.Form:
-        return self._expression * factor * fd.dx(domain=self.geometry.mesh, degree=DEGREE)
+        return self.expression * factor * fd.dx(domain=self.geometry.mesh, degree=DEGREE)
 
     def _assembled_loads(self, name: str) -> Floats:
         loads = self._loads_of(self._tested(fd.TestFunction(self._broken)))
@@ -192,11 +213,11 @@ class Density:
     def _point_reading(self) -> formulas.PointReading:
         mesh = self.geometry.mesh
         return formulas.PointReading(
-            self._expression, mesh, _blended(self._gauss, self._corners), MPI.COMM_SELF
+            self.expression, mesh, _blended(self._gauss, self._corners), MPI.COMM_SELF
         )
 
     def _contains(self, function: fd.Function) -> bool:
-        return any(other is function for other in extract_coefficients(self._expression))
+        return any(other is function for other in extract_coefficients(self.expression))
 
     def tangent(self, changes: Mapping[fd.Function, fd.Function]) -> Floats:
         loads = np.zeros(self.simplices.weights.shape)
@@ -238,21 +259,6 @@ def _check_between_nodes(values: Floats, points: Floats, name: str) -> None:
     if count:
         raise DataError(f"{name} is not finite at {count} points between the nodes: {where}")
     refuse_negative(MPI.COMM_SELF, values, points, name, "points between the nodes")
-
-
-def _resolving(
-    expression: Any, mesh: fd.MeshGeometry, corners: Floats, volumes: Floats, wanted: float
-) -> Subdivision:
-    """Pieces of the volume `wanted`, and smaller ones where a formula jumps or peaks."""
-    _, count, dim = corners.shape
-    even = Subdivision(cuts_for(volumes / wanted, dim), dim)
-    # Just inside the corners, since a jump along a piece's side needs no finer ones.
-    inside = (1 - INSET) * np.eye(count) + INSET / count
-    points = _blended(inside, even.at_corners(corners))
-    values = np.nan_to_num(formulas.values_at(expression, mesh, points), posinf=0, neginf=0)
-    masses = abs(values.reshape(-1, count).T * (volumes[even.parents] * even.shares))
-    doubts = np.ptp(masses, axis=0) * count / (masses.sum() or 1)
-    return Subdivision(cuts_for(doubts / DOUBT, dim).clip(max=MOST_CUTS[dim]), dim, even)
 
 
 def _blended(weights: Floats, corners: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from scipy.sparse import csr_array, eye_array
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import extract_coefficients
 
 from ..core import parallel, tape
 from ..core.arrays import Floats
@@ -28,21 +28,20 @@ from .two_scale import Solution
 class OfStages(Derivative):
     """The stage reads μ at the nodes and ν at points, and the dual value integrates both."""
 
-    def __init__(
-        self, stages: TransportStages, solution: Solution, dual: DualValue, mu: Any, nu: Any
-    ) -> None:
+    def __init__(self, stages: TransportStages, solution: Solution, dual: DualValue) -> None:
         attempt = solution.run.last
         densities = solution.densities
         geometry = self._geometry = attempt.context.geometry
         source, target = dual.assessment.source, dual.assessment.target
+        mu = source.expression
         self._gradient = stages.gradient
         self._scale = densities.target.frame.scale
         self._mu = densities.mu
         self._shares = geometry.lumped_mass() / geometry.length**geometry.dim
-        self._mean = self._average(source_density.unscaled(geometry, mu))
+        self._mean = self._average(source_density.unscaled(source))
         self._read = np.flatnonzero(np.isfinite(nodal.sampler(geometry, mu)()))
         at_nodes = Reading(geometry, mu, self._read, source_density.rule(mu))
-        self.readings = [at_nodes, _TargetReading(stages, solution, target, nu), source, target]
+        self.readings = [at_nodes, _TargetReading(stages, solution, target), source, target]
 
         self._jacobian = jacobian(attempt, stages.workspace.options)
         # f is μ, with a floor that keeps it positive, over ν.
@@ -111,11 +110,9 @@ class WithDistanceOf(Derivative):
 class _TargetReading:
     """The logarithm of ν, as the stage reads it for each interior node. Its mean only changes t."""
 
-    def __init__(
-        self, stages: TransportStages, solution: Solution, target: Density, nu: Any
-    ) -> None:
+    def __init__(self, stages: TransportStages, solution: Solution, target: Density) -> None:
         self._target = target
-        self._nu = expand_derivatives(nu)
+        self._nu = target.expression
         self._is_tabulated = isinstance(solution.densities.nu, Spline)
         self._stages = stages
         self._solution = solution

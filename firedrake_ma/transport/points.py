@@ -162,7 +162,9 @@ def _solve(solver: SemiDiscrete, points: Floats, masses: Floats, target: Density
     potential = plan.potential[owners] + np.einsum("nd,nd->n", points - sites[owners], centroids)
 
     # The mean square of the distance from a point is that to the centroid, and the cell's spread.
-    spread = np.trace(target.simplices.moments()[1]) - delivered @ (offsets**2).sum(axis=1)
+    spread = np.trace(target.simplices.moments(solver.kernels)[1]) - delivered @ (offsets**2).sum(
+        axis=1
+    )
     square = delivered @ ((centroids - points) ** 2).sum(axis=1) + spread
     return PointTransport(
         potential - masses @ potential, delivered, centroids, float(square) ** 0.5

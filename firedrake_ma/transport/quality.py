@@ -28,7 +28,7 @@ class Assessment:
         self.source = source
         self.target = target
         self.mapped = mapped
-        self._moments = source.simplices.moments(), target.simplices.moments()
+        self._moments = source.simplices.moments(kernels), target.simplices.moments(kernels)
         self.frames = frames = Frames.matching(*self._moments)
         # Both in the target's frame.
         self.image = source.simplices._replace(corners=source.at_corners(frames.of_target(mapped)))
@@ -60,7 +60,7 @@ class Assessment:
     def cost(self) -> float:
         """The root mean square of the distance that the map moves the mass."""
         moves = self.source.at_corners(self.mapped - self.source.mesh.points)
-        return float(np.trace(self.source.simplices.product_integral(moves, moves))) ** 0.5
+        return self.source.simplices.dot_integral(moves, moves) ** 0.5
 
     def dual(self, u: Floats) -> "DualValue":
         """For the potential with the values `u` at all nodes."""
@@ -116,8 +116,8 @@ class DualValue:
         self.lacking = wanted - delivered
         self.planes = np.column_stack([self.diagram.sites, -self.u])
         self.origins = frames.of_source(source.simplices.corners)
-        products = source.simplices.product_integral(self.origins, assessment.image.corners)
-        correlation = frames.unit * (np.trace(products) + np.vdot(self.planes, self.lacking))
+        products = source.simplices.dot_integral(self.origins, assessment.image.corners)
+        correlation = frames.unit * (products + np.vdot(self.planes, self.lacking))
         (start, first), (end, second) = moments
         square = np.trace(first + second) - 2 * correlation + (end - start) @ (end - start)
         self.distance = max(float(square), 0) ** 0.5

@@ -55,8 +55,6 @@ class Problem(NamedTuple):
 
     source: Density
     target: Density
-    mu: Any
-    nu: Any
     is_taped: bool
 
 
@@ -123,7 +121,7 @@ class Schemes:
         # A source may be a control, and is then what its nodal values say.
         source = Density(geometry, mu, "source", count, by_pixels=not is_taped)
         target = Density(self._target.geometry, nu, "target_density", count)
-        return Problem(source, target, mu, nu, is_taped)
+        return Problem(source, target, is_taped)
 
     def solve(self, problem: Problem, guess: Floats | None, timings: Timings) -> Result:
         """`guess` is a potential at the owned nodes."""
@@ -152,8 +150,10 @@ class Schemes:
         return result
 
     def _by_stages(self, problem: Problem, guess: Floats | None, timings: Timings) -> Result:
-        source, target, mu, nu, _ = problem
-        solution = two_scale.solve(self.stages, self._target, mu, nu, self._order, guess, timings)
+        source, target, _ = problem
+        solution = two_scale.solve(
+            self.stages, self._target, source, target.expression, self._order, guess, timings
+        )
         with timings.of("check"):
             comm = source.geometry.comm
             u, mapped = (
@@ -165,16 +165,16 @@ class Schemes:
             report.distance = dual.distance
             report.misplaced = assessment.misplaced
         motion = Motion(self._cells.kernels, source, target, mapped, tears=False)
-        derivative = partial(OfStages, self.stages, solution, dual, mu, nu)
+        derivative = partial(OfStages, self.stages, solution, dual)
         return Result(u, motion, report, assessment, derivative)
 
     def _with_cells(self, problem: Problem, guess: Floats | None, timings: Timings) -> Result:
-        source, target, *_ = problem
+        source, target, is_taped = problem
         geometry = source.geometry
         with timings.of("newton"):
             if guess is not None:
                 guess = np.concatenate(geometry.comm.allgather(guess))
-            solution = cells.solve(self._cells, source, target, guess, problem.is_taped)
+            solution = cells.solve(self._cells, source, target, guess, is_taped)
         with timings.of("check"):
             assessment = Assessment(self._cells.kernels, source, target, solution.mapped)
             outcome = solution.plan.outcome

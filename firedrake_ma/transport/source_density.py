@@ -5,9 +5,8 @@ from typing import Any
 import firedrake as fd
 
 from ..core.arrays import Floats
-from ..geometry.triangulation import Triangulation
 from ..taping.reading import AT_VERTICES
-from .density import DEGREE, at_nodes
+from .density import DEGREE, Density
 from .target_density import may_jump
 
 
@@ -19,9 +18,10 @@ def rule(source: Any) -> dict[str, Any]:
     return {"degree": DEGREE} if may_jump(source) else AT_VERTICES
 
 
-def unscaled(geometry: Triangulation, source: Any) -> Floats:
+def unscaled(density: Density) -> Floats:
     """μ at the owned nodes."""
+    geometry, source = density.geometry, density.expression
     if not may_jump(source):
-        return at_nodes(geometry, source, "source")
+        return density.nodal
     load = fd.assemble(source * fd.TestFunction(geometry.space) * fd.dx(**rule(source)))
     return (load.dat.data_ro / geometry.lumped_mass()).clip(0)

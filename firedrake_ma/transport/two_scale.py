@@ -13,6 +13,7 @@ from ..geometry.triangulation import Triangulation
 from ..newton.stages import Timings
 from . import source_density, target_density
 from .continuation import Run
+from .density import Density
 from .report import TransportReport
 from .stages import Densities, TransportStages
 from .target import Target
@@ -44,7 +45,7 @@ class Solution(NamedTuple):
 def solve(
     stages: TransportStages,
     target: Target,
-    mu: Any,
+    mu: Density,
     nu: Any,
     order: int,
     guess: Floats | None,
@@ -82,8 +83,8 @@ def solve(
         return Solution(u, stages.mapped(target, run.values), report, run, densities)
 
 
-def _read(geometry: Triangulation, target: Target, mu: Any, nu: Any) -> Densities:
-    nodal = source_density.unscaled(geometry, mu)
+def _read(geometry: Triangulation, target: Target, mu: Density, nu: Any) -> Densities:
+    nodal = source_density.unscaled(mu)
     if not parallel.anywhere(geometry.comm, nodal[geometry.interior].any()):
         raise Unsuited(
             "the source is 0 at every interior node; use a finer mesh, or ma_scheme laguerre"

@@ -10,6 +10,7 @@ from firedrake_ma.geometry.triangulation import Triangulation
 from firedrake_ma.newton.options import Options
 from firedrake_ma.newton.stages import Timings
 from firedrake_ma.transport import two_scale
+from firedrake_ma.transport.density import Density
 from firedrake_ma.transport.stages import TransportStages
 from firedrake_ma.transport.target import Target
 
@@ -58,7 +59,8 @@ def test_jacobian_matches_finite_differences(dim, order, kind):
     options = Options({"ma_order": order}, None)
     stages = TransportStages(space(mesh), options)
     goal = Target(Triangulation(space(target)), stages.geometry.length)
-    accepted = two_scale.solve(stages, goal, source, density, order, None, Timings()).run.last
+    mu = Density(stages.geometry, source, "source", cells=1)
+    accepted = two_scale.solve(stages, goal, mu, density, order, None, Timings()).run.last
     # Stretched, so that some nodes lie outside the target, and none on a kink.
     state = 1.3 * accepted.values + 1e-4 * np.random.default_rng(1).normal(
         size=len(accepted.values)

@@ -27,20 +27,15 @@ class Simplices(NamedTuple):
         count = self.weights.shape[1]
         return (self.weights + count * self.masses[:, None]) / (count * (count + 1))
 
-    def integral(self, values: Floats) -> Floats:
-        """Of the density times the linear functions with `values` (count, dim + 1, any)."""
-        return self.hat_masses().ravel() @ values.reshape(-1, values.shape[-1])
-
-    def product_integral(self, first: Floats, second: Floats) -> Floats:
-        """(any, any): of the density times each product of two such functions."""
+    def dot_integral(self, first: Floats, second: Floats) -> float:
+        """Of the density times the product of two linear vector fields (count, dim + 1, dim)."""
         count = self.weights.shape[1]
-        totals = count * self.masses
         sums = [np.einsum("ski->si", values) for values in (first, second)]
-        loads = [np.einsum("sk,ski->si", self.weights, values) for values in (first, second)]
-        result = (totals[:, None] * sums[0] + loads[0]).T @ sums[1] + sums[0].T @ loads[1]
-        factors = (totals[:, None] + 2 * self.weights).reshape(-1, 1)
-        result += (factors * first.reshape(len(factors), -1)).T @ second.reshape(len(factors), -1)
-        return result / (count * (count + 1) * (count + 2))
+        own = np.einsum("ski,ski->sk", first, second)
+        shared = np.einsum("si,si->s", *sums) + np.einsum("sk->s", own)
+        mixed = np.einsum("ski,si->sk", first, sums[1]) + np.einsum("ski,si->sk", second, sums[0])
+        total = np.einsum("sk,sk->", self.weights, shared[:, None] + mixed + 2 * own)
+        return float(total) / (count * (count + 1) * (count + 2))
 
     @staticmethod
     def hat_products(first: Floats, second: Floats) -> Floats:
@@ -51,12 +46,23 @@ class Simplices(NamedTuple):
         means = (sums[0] + first) * (sums[1] + second) + products + products.sum(axis=1)[:, None]
         return means / (count * (count + 1) * (count + 2))
 
-    def moments(self) -> tuple[Floats, Floats]:
-        """The mean and the covariance, if the mass is 1."""
-        origin = self.corners[0, 0]
-        mean = origin + self.integral(self.corners - origin)
-        offsets = self.corners - mean
-        return mean, self.product_integral(offsets, offsets)
+    def moments(self, kernels: Kernels) -> tuple[Floats, Floats]:
+        """The mean and the covariance."""
+        count, _, dim = self.corners.shape
+        origin = self.corners[self.weights.argmax() // (dim + 1), 0]
+        offsets = self.corners.reshape(count, -1) - np.tile(origin, dim + 1)
+        sums = _node_sums(kernels, offsets.reshape(self.corners.shape), self.weights, depth=0)[1]
+        sums /= sums[dim]
+        mean = sums[:dim]
+        return origin + mean, sums[dim + 1 :].reshape(dim, dim) - np.outer(mean, mean)
+
+
+def _node_sums(kernels: Kernels, corners: Floats, weights: Floats, depth: int) -> Floats:
+    """For each node of a tree: the first moments, the mass, and the second moments."""
+    count, _, dim = corners.shape
+    sums = np.zeros((2 << depth, dim + 1 + dim**2))
+    kernels.sum_nodes(count=count, depth=depth, corners=corners, weights=weights, sums=sums)
+    return sums
 
 
 class Closest(NamedTuple):
@@ -83,11 +89,7 @@ class Measure:
         corners = simplices.corners.take(self.order, axis=0)
         weights = simplices.weights.take(self.order, axis=0)
         boxes = node_boxes(kernels, corners, depth)
-        dim = corners.shape[2]
-        sums = np.zeros((len(boxes), dim + 1 + dim**2))
-        kernels.sum_nodes(
-            count=len(corners), depth=depth, corners=corners, weights=weights, sums=sums
-        )
+        sums = _node_sums(kernels, corners, weights, depth)
         self.box: Floats = boxes[1]
         self._tree = {
             "simplices": len(corners),

@@ -72,7 +72,7 @@ class SemiDiscrete:
         """
         mean = masses @ points
         covariance = (masses * (points - mean).T) @ (points - mean)
-        frames = Frames.matching((mean, covariance), target.moments())
+        frames = Frames.matching((mean, covariance), target.moments(self.kernels))
         sites = frames.of_source(points)
         order = site_order(self.kernels, sites)
         measure = Measure(self.kernels, target._replace(corners=frames.of_target(target.corners)))
