@@ -15,14 +15,6 @@ import firedrake_ma
 
 ENTRIES = entries()
 
-# Features and names whose docstrings are not complete yet. Remove this set and its one use.
-PENDING = {
-    *"transport mover domains fields recovery preconditioner extension cli".split(),
-    "plotting.transport",
-    "plotting.motion",
-}
-COMPLETE = [entry for entry in ENTRIES if not {entry.feature, entry.name} & PENDING]
-
 PACKAGE = firedrake_ma.__path__[0]
 # These record the package's own blocks.
 TAPING = ("core/tape.py", "taping/block.py")
@@ -46,7 +38,7 @@ def attributes(kind):
     return {name for name in names if not name.startswith("_")}
 
 
-@each(COMPLETE)
+@each(ENTRIES)
 def test_docstring_stands_on_its_own(entry):
     docstring = parsed(entry)
     assert docstring.short_description

@@ -90,6 +90,8 @@ def folder(tmp_path):
     (tmp_path / "samples.csv").write_text(table)
     x, y = np.mgrid[-1:1:64j, -1:1:64j]
     matplotlib.image.imsave(tmp_path / "photo.png", np.cos(4 * x) * np.sin(3 * y), cmap="gray")
+    for name, shape in ("a", abs(x) + abs(y) < 0.8), ("b", abs(np.hypot(x, y) - 0.6) < 0.2):
+        matplotlib.image.imsave(tmp_path / f"{name}.png", shape, cmap="gray")
     heat = pv.Plane(i_size=2, j_size=2)
     heat["temperature"] = 100 * heat.points[:, 0] ** 2
     heat.cast_to_unstructured_grid().save(tmp_path / "heat.vtu")

@@ -46,7 +46,6 @@ class Run:
     last: Attempt
     steps: int
     history: list[float]  # the residual's norm before each step, and after the last
-    blur: float = 0
 
     @property
     def failure(self) -> str | None:

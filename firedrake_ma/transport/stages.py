@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from ..core.arrays import Floats
-from ..errors import DataError, MeshError
+from ..errors import DataError
 from ..geometry import scales
 from ..geometry.rings import Rings
 from ..geometry.triangulation import Triangulation
@@ -76,10 +76,6 @@ class TransportStages:
         self.workspace = Workspace(V, options)
         self.stencils = StencilCache(self.workspace.geometries, request)
         geometry = self.geometry
-        if main == 2:
-            geometry.check_convex()
-            if not geometry.interior_count:
-                raise MeshError("the source's mesh has no interior node; use a finer mesh")
         prefixes = {1: stage_prefix(1), 2: stage_prefix(2), main: ""}
         self.newtons = {
             order: self.workspace.newton(prefixes[order], defaults(geometry), _too_early)

@@ -43,7 +43,7 @@ find_installer() {
 # Sets `status` to other than 0 if the packages cannot be had.
 fetch_from_conda() {
     say "setting up Firedrake in $prefix, with $installer"
-    say "This takes about 4 minutes, once. FIREDRAKE_MA_CACHE moves the folder."
+    say "This takes 2 to 4 minutes, once. FIREDRAKE_MA_CACHE moves the folder."
     try_stage conda_packages "[1/4] PETSc, MPI and compilers from conda-forge"
     [ $status -eq 0 ] && return
     # The shell's status for a program that a signal has ended.

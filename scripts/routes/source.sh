@@ -94,7 +94,7 @@ find_missing_system_packages() {
 build_from_source() {
     find_missing_system_packages
     say "setting up Firedrake in $prefix"
-    say "This takes about 15 minutes, once. FIREDRAKE_MA_CACHE moves the folder. Log: $log"
+    say "This takes 10 to 15 minutes, once. FIREDRAKE_MA_CACHE moves the folder. Log: $log"
     if [ ${#missing[@]} -gt 0 ]; then
         say "apt will install: ${missing[*]}"
         as_root=()

@@ -25,9 +25,10 @@ LINE_COLOURS = ("#1f5fa8", "#c8501e", "#2a7f3f")
 LINES_ACROSS = {2: 24, 3: 10}
 # A target with this many times fewer nodes than the source would show its own cells.
 COARSER = 10
-# A frame is empty where it is below this share of its largest value. Less would show a solid's
-# haze, and more would eat its edge.
+# A node has mass above this share of the typical density. Less would let a blurred edge in.
 EMPTY = 0.02
+# A frame's shapes end at this share of their density. Less would show a solid's dark haze.
+EDGE = 0.3
 # The seconds that an animation takes, and rests at each end.
 DURATION = 3
 REST = 0.7
@@ -49,7 +50,7 @@ def transport(
         densities.append(_density(_shown(last), "density", "target"))
         # A cell that is stretched over a gap carries next to no mass there.
         landed = carried.cell_centers().sample(last)["density"]
-        carried = carried.extract_cells(landed >= min(EMPTY * np.median(landed), landed.max()))
+        carried = carried.extract_cells(landed >= EDGE * np.median(landed))
     else:
         # A formula on a coarse mesh shows better at the images of the source's nodes.
         if varies(grid["target_density"]) and COARSER * target.n_points < grid.n_points:
@@ -65,9 +66,13 @@ def transport(
 def _inside_support(grid: pv.UnstructuredGrid) -> pv.UnstructuredGrid:
     """The cells that have mass at all their nodes, if there are any. The others would fray."""
     source = grid["source"]
-    typical = source @ source / source.sum()
-    inside = grid.extract_points(source > EMPTY * typical, adjacent_cells=False)
+    inside = grid.extract_points(source > EMPTY * _typical(source), adjacent_cells=False)
     return inside if inside.n_cells else _with_mass(grid)
+
+
+def _typical(density: Floats) -> float:
+    """The mean that the mass itself weights, which passes over empty space."""
+    return float(density @ density / density.sum())
 
 
 def _shown(frame: pv.UnstructuredGrid) -> pv.UnstructuredGrid:
@@ -75,7 +80,7 @@ def _shown(frame: pv.UnstructuredGrid) -> pv.UnstructuredGrid:
     simplices = frame.triangulate()
     if not cuts.is_solid(simplices):
         return simplices
-    least = EMPTY * frame["density"].max()
+    least = EDGE * _typical(frame["density"])
     return simplices.clip_scalar("density", invert=False, value=least).triangulate()
 
 
