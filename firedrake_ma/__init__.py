@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import DataError, MeshError, MongeAmpereWarning
 
 if TYPE_CHECKING:
-    from . import domains, monitors
+    from . import domains, monitors, optics
     from .adaptivity import adapt
     from .barriers import boundary_barrier, interior_barrier
     from .envelope import convex_envelope
@@ -42,6 +42,7 @@ __all__ = [
     "load_field",
     "load_solution",
     "monitors",
+    "optics",
     "point_mass",
     "reconstruct",
     "recover_gradient",
@@ -77,7 +78,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    if name in ("domains", "monitors", "plotting"):
+    if name in ("domains", "monitors", "optics", "plotting"):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

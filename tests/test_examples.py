@@ -73,8 +73,8 @@ def test_moving_front(run):
 
 
 def test_lens_casts_its_picture(run):
-    names = run("lens", cells=64, pictures=["lens"])
-    assert names["misplaced"] < 0.04 and names["without_lens"] > 0.3
+    names = run("lens", triangles=100_000, pictures=["lens/lens"])
+    assert names["lens"].misplaced < 0.04 and (names["lens"].wanted == 0).mean() > 0.7
 
 
 def test_letter_flows_into_the_star(run):

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
@@ -20,12 +21,13 @@ EPILOG = f"""examples:
   firedrake-ma envelope disk --w "(r^2-1/4)^2"
   firedrake-ma transport disk square --from "exp(-4*r^2)"
   firedrake-ma move disk --monitor "1+10/cosh(40*(r^2-0.25))^2"
+  firedrake-ma lens photo.png --width 80 --distance 250
 
 DOMAIN is a .geo, .msh, STEP, BREP or meshio file, or one of
   square[:SIDE]  disk[:R]  circle[:R]  ellipse:A,B  lens[:R[,DISTANCE]]  reuleaux[:WIDTH]
   cube[:SIDE]  ball[:R]  ellipsoid:A,B,C  box:A,B[,C]  polygon:X1,Y1,X2,Y2,X3,Y3...
 square and cube start at the origin, with side 1. "ellipse(1,0.5)" works too.
-transport and move take any shape; the other commands need a convex one.
+transport and move take any shape; solve, study and envelope need a convex one.
 A .geo file is a program: load only those you trust.
 
 Formulas use numbers, x y z r pi e, x[0], + - * / ^ **, |x|,
@@ -70,11 +72,15 @@ def _size(text: str) -> float:
     raise argparse.ArgumentTypeError(message)
 
 
-def _tolerance(text: str) -> float:
+def _positive(name: str, text: str) -> float:
     try:
-        return positive("a tolerance", text)
+        return positive(name, text)
     except DataError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+_tolerance = partial(_positive, "a tolerance")
+_length = partial(_positive, "a length in millimetres")
 
 
 def _count(text: str) -> int:
@@ -164,6 +170,36 @@ TITLE = Argument("--title", metavar="TEXT", help="the picture's title, in place 
 OUTPUT = Argument(
     "-o", "--output", default="out", metavar="DIR", help="where to write (default: out)"
 )
+# The defaults are those of `optics.lens`.
+OF_A_LENS = [
+    Argument("picture", metavar="PICTURE", help="a picture's file; add :step=N to choose a frame"),
+    Argument(
+        "--width", type=_length, metavar="MM", help="of the lens and the picture (default: 100)"
+    ),
+    Argument(
+        "--distance",
+        type=_length,
+        metavar="MM",
+        help="from the flat face to the screen (default: 3 times the picture's longer side)",
+    ),
+    Argument(
+        "--index", type=float, metavar="N", help="the refractive index (default: 1.49, acrylic)"
+    ),
+    Argument("--thickness", type=_length, metavar="MM", help="the least thickness (default: 3)"),
+    Argument("--round", action="store_true", help="make a disk, whose diameter is the width"),
+    Argument("--mirror", action="store_true", help="make a mirror, for a beam at 45 degrees"),
+    Argument("--flip", action="store_true", help="swap left and right, to read rightly on a wall"),
+    Argument("--linear", action="store_true", help="take the values as light, and not as sRGB"),
+    Argument(
+        "--pixels", type=_count, metavar="N", help="scale a longer side down to N (default: 256)"
+    ),
+    Argument(
+        "--triangles",
+        type=_count,
+        metavar="N",
+        help="the most in lens.stl (default: 990000, or 15 for each pixel if that is more)",
+    ),
+]
 
 COMMANDS = {
     "solve": Command(
@@ -215,6 +251,9 @@ COMMANDS = {
         "move a mesh's nodes to where a monitor is large",
         [DOMAIN, MONITOR, FIXED, DATA, SIZE, TITLE, SHOW, OUTPUT],
     ),
+    "lens": Command(
+        "design a lens or a mirror that casts a picture, as an STL file", [*OF_A_LENS, OUTPUT]
+    ),
 }
 FLAGS = {
     name: argument
@@ -249,7 +288,7 @@ def parser() -> argparse.ArgumentParser:
 def data_files(given: argparse.Namespace) -> dict[str, DataFile]:
     """The files of --data, by their names in lower case."""
     files = {}
-    for text in given.data:
+    for text in getattr(given, "data", ()):
         match = re.fullmatch(r"\s*([A-Za-z_]\w*)\s*=\s*(.+)", text, re.ASCII)
         if not match:
             raise DataError(f"--data {text}: write NAME=FILE, as in --data rho=samples.csv")

@@ -40,7 +40,9 @@ def _never_collected() -> Iterator[None]:
 
 
 def _start_children(name: str) -> None:
-    """Only rank 0 meshes and draws, and a study's plot needs no child."""
+    """Only rank 0 meshes and draws, and the plots of a study or a lens need no child."""
+    if name == "lens":
+        return
     if any(os.environ.get(variable, "0") != "0" for variable in RANK_VARIABLES):
         return
     children.start(children.worker("gmsh"))

@@ -1,6 +1,8 @@
 """A picture's brightness, upright, and stretched over the mesh's bounding box."""
 
+import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +32,9 @@ UPRIGHT = {
     8: lambda a: a.T[::-1],
 }
 
+# Gives the brightness of colours (rows, columns, 3), which are whole numbers up to a white.
+Grey = Callable[[np.ndarray, int], Floats]
+
 
 class Decoded(NamedTuple):
     pixels: Floats  # [i along x, j along y]
@@ -37,14 +42,17 @@ class Decoded(NamedTuple):
     corners: Floats | None  # (2, 2): where a GeoTIFF says that it lies
 
 
-def pixels(path: str | Path) -> Floats:
+def pixels(
+    path: str | os.PathLike[str], step: int | None = None, grey: Grey | None = None
+) -> Floats:
     """A picture at its own resolution, upright, and indexed [i along x, j along y upward].
 
     The values are its brightness from 0 to 1, or those of a TIFF that holds numbers, in which
     NaN marks a pixel with no data. Any failure is a DataError that names the file.
+    `step` chooses a frame. A colour's brightness is its luma, unless `grey` gives another.
     """
     try:
-        picture = _open(Path(path), Choice())
+        picture = _open(Path(path), Choice.checked(None, None, None, step), grey)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     for doubt in picture.doubts:
@@ -85,11 +93,11 @@ def read(path: Path, nodes: Nodes, choice: Choice) -> Sampled:
     return sampled._replace(pixels=levels if known.all() else None)
 
 
-def _open(path: Path, choice: Choice) -> Decoded:
+def _open(path: Path, choice: Choice, grey: Grey | None = None) -> Decoded:
     try:
         # Given a name, Pillow maps the file into memory, and a turned TIFF at the wrong width.
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"), tiff.all_depths():
-            return _decode(Image.open(file), choice)
+            return _decode(Image.open(file), choice, grey)
     except (DataError, MemoryError):
         raise
     except Exception as error:
@@ -104,7 +112,7 @@ def _open(path: Path, choice: Choice) -> Decoded:
         ) from None
 
 
-def _decode(image: Image.Image, choice: Choice) -> Decoded:
+def _decode(image: Image.Image, choice: Choice, grey: Grey | None) -> Decoded:
     doubts = []
     # A camera's MPO file is a JPEG with previews after it.
     frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
@@ -115,22 +123,28 @@ def _decode(image: Image.Image, choice: Choice) -> Decoded:
 
     is_tiff = image.format == "TIFF"
     corners = tiff.corners(image) if is_tiff else None
-    rows = _of_tiff(image, doubts) if is_tiff else _turned(_brightness(image), image, doubts)
+    if is_tiff:
+        rows = _of_tiff(image, doubts, grey)
+    else:
+        rows = _turned(_brightness(image, grey), image, doubts)
     # Rows run from the top down.
     return Decoded(rows[::-1].T, doubts, corners)
 
 
-def _of_tiff(image: Image.Image, doubts: list[str]) -> Floats:
+def _of_tiff(image: Image.Image, doubts: list[str], grey: Grey | None) -> Floats:
     """Pillow turns a TIFF upright as it loads."""
     if len(image.getbands()) == 1 < tiff.bands(image):
         doubts.append(f"it has {tiff.bands(image)} bands, and the first is read")
     if tiff.is_deep_grey(image):
         return tiff.levels(image, doubts)
     if tiff.is_deep_colour(image):
-        return tiff.colours(image) @ LUMA / LUMA.sum()
+        colours = tiff.colours(image)
+        if grey:
+            return grey(colours, WHITE_16_BITS)
+        return colours / WHITE_16_BITS @ LUMA / LUMA.sum()
     if image.mode == "L" and (mark := tiff.no_data(image)) is not None:
-        return np.where(np.asarray(image) == mark, np.nan, _brightness(image))
-    return _brightness(image)
+        return np.where(np.asarray(image) == mark, np.nan, _brightness(image, grey))
+    return _brightness(image, grey)
 
 
 def _turned(rows: Floats, image: Image.Image, doubts: list[str]) -> Floats:
@@ -142,18 +156,20 @@ def _turned(rows: Floats, image: Image.Image, doubts: list[str]) -> Floats:
         return rows
 
 
-def _brightness(image: Image.Image) -> Floats:
+def _brightness(image: Image.Image, grey: Grey | None) -> Floats:
     """From 0 for black to 1 for white, as the picture looks on a white page."""
     if image.mode == "F":
         return np.asarray(image, dtype=float)
     if image.mode.startswith("I"):
         levels = np.asarray(image, dtype=float)
         return np.where(levels == image.info.get("transparency"), 1, levels / WHITE_16_BITS)
-    if not image.has_transparency_data:
-        return np.asarray(image.convert("RGB").convert("F"), dtype=float) / WHITE_8_BITS
-    image = image.convert("RGBA")
-    opacity = np.asarray(image.getchannel("A")) / WHITE_8_BITS
-    return 1 - opacity * (1 - _brightness(image.convert("RGB")))
+    if image.has_transparency_data:
+        image = image.convert("RGBA")
+        opacity = np.asarray(image.getchannel("A")) / WHITE_8_BITS
+        return 1 - opacity * (1 - _brightness(image.convert("RGB"), grey))
+    if grey:
+        return grey(np.asarray(image.convert("RGB")), WHITE_8_BITS)
+    return np.asarray(image.convert("RGB").convert("F"), dtype=float) / WHITE_8_BITS
 
 
 def box_means(pixels: Floats, centres: Floats, widths: Floats) -> Floats:

@@ -96,8 +96,8 @@ def is_deep_colour(image: Any) -> bool:
     return image.mode == "RGB" and _depth(image) == (UNSIGNED, 16)
 
 
-def colours(image: Any) -> Floats:
-    """Red, green and blue (rows, columns, 3) from 0 to 1, with all their 16 bits.
+def colours(image: Any) -> np.ndarray:
+    """Red, green and blue (rows, columns, 3) as whole numbers, with all their 16 bits.
 
     Pillow keeps each sample's high byte. Told the wrong byte order, it keeps the low one.
     """
@@ -108,7 +108,7 @@ def colours(image: Any) -> Floats:
     layout, *others = tile.args
     wrong = layout[:-1] + ("B" if sys.byteorder == "little" else "L")
     twin.tile = [tile._replace(args=(wrong, *others))]
-    return (256.0 * np.asarray(image) + np.asarray(twin)) / WHITE_16_BITS
+    return 256 * np.asarray(image).astype(np.uint16) + np.asarray(twin)
 
 
 def corners(image: Any) -> Floats | None:

@@ -1,0 +1,5 @@
+"""Lenses and mirrors that cast a picture. Lengths are in millimetres."""
+
+from .design import lens
+
+__all__ = ["lens"]

@@ -1,0 +1,108 @@
+"""The face as triangles, and the closed solid under it as an STL file."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Floats, Indices
+
+# A reader takes a file that begins with "solid" for text.
+HEADER = b"firedrake_ma, in millimetres".ljust(80)
+FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
+
+
+class Face(NamedTuple):
+    """Seen from above, the `triangles` and the `rim` run anticlockwise."""
+
+    points: Floats  # (count, 2)
+    triangles: Indices
+    rim: Indices
+
+    def slopes(self, heights: Floats) -> Floats:
+        """|∇z| on each triangle."""
+        normals = _normals(np.column_stack([self.points, heights])[self.triangles])
+        return np.hypot(normals[:, 0], normals[:, 1]) / normals[:, 2]
+
+
+def divisions(box: Floats, triangles: int) -> tuple[int, int]:
+    """Even numbers a and b of near squares, for a solid of 2ab + 6(a + b) `triangles` or fewer."""
+    short, long = sorted(box[1] - box[0])
+    ratio = long / short
+    root = math.sqrt(9 * (1 + ratio) ** 2 + 2 * ratio * triangles)
+    fewer = max(2 * int((root - 3 * (1 + ratio)) / (4 * ratio)), 2)
+    more = 2 * int(min(fewer * ratio, (triangles - 6 * fewer) / (2 * fewer + 6)) / 2)
+    return (more, fewer) if np.argmax(box[1] - box[0]) == 0 else (fewer, more)
+
+
+def grid(box: Floats, counts: tuple[int, int]) -> Floats:
+    """(a + 1, b + 1, 2): the corners of a by b rectangles."""
+    axes = (
+        np.linspace(low, high, count + 1) for low, high, count in zip(*box, counts, strict=True)
+    )
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def face(box: Floats, counts: tuple[int, int], is_round: bool) -> Face:
+    """The grid over `box`, or that grid drawn into the disk within it."""
+    unit = grid(np.array([(-1, -1), (1, 1)]), counts)
+    numbers = np.arange(unit.size // 2, dtype=np.int32).reshape(unit.shape[:2])
+    quads = np.stack([numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]], -1)
+    # The diagonals point away from the middle. In the disk those are the shorter ones.
+    turned = (unit[:-1, :-1] + unit[1:, 1:]).prod(axis=-1) < 0
+    quads[turned] = np.roll(quads[turned], 1, axis=-1)
+    triangles = quads[..., [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    rim = np.concatenate([numbers[:-1, 0], numbers[-1, :-1], numbers[:0:-1, -1], numbers[0, :0:-1]])
+
+    points = unit.reshape(-1, 2)
+    if is_round:
+        points = _into_disk(points)
+    points = box[0] + (points + 1) / 2 * (box[1] - box[0])
+    # The heights must be those of the points that the file can hold.
+    return Face(points.astype(np.float32).astype(float), triangles, rim)
+
+
+def _into_disk(points: Floats) -> Floats:
+    """Concentric squares go to circles, and every part keeps its share of the area."""
+    radii = abs(points).max(axis=1, keepdims=True)
+    angles = np.pi / 4 * points / np.where(radii, radii, 1)
+    is_along = abs(points) == radii
+    return radii * np.where(is_along, np.sign(points) * np.cos(angles[:, ::-1]), np.sin(angles))
+
+
+def stl(top: Face, heights: Floats) -> bytes:
+    """The solid between z = 0 and the `heights`, in binary, with its normals outward."""
+    upper = np.column_stack([top.points, heights])
+    here = upper[top.rim]
+    ahead = np.roll(here, -1, axis=0)
+    below_here, below_ahead = here * (1, 1, 0), ahead * (1, 1, 0)
+    middle = np.broadcast_to(below_here.mean(axis=0), here.shape)
+    around = [
+        (below_here, below_ahead, ahead),
+        (below_here, ahead, here),
+        (middle, below_ahead, below_here),
+    ]
+    corners = np.concatenate([upper[top.triangles], *(np.stack(each, axis=1) for each in around)])
+    normals = _normals(corners)
+
+    facets = np.zeros(len(corners), FACET)
+    facets["corners"] = corners
+    facets["normal"] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    return HEADER + len(facets).to_bytes(4, "little") + facets.tobytes()
+
+
+def count(stl: bytes) -> int:
+    """Of its triangles."""
+    return (len(stl) - len(HEADER)) // FACET.itemsize
+
+
+def rounded_up(heights: Floats) -> Floats:
+    """To the file's precision."""
+    stored = heights.astype(np.float32)
+    return np.where(stored < heights, np.nextafter(stored, np.float32(np.inf)), stored).astype(
+        float
+    )
+
+
+def _normals(corners: Floats) -> Floats:
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
