@@ -2,13 +2,15 @@
 
 import firedrake as fd
 import numpy as np
+import pytest
 from common import points
 
 from firedrake_ma import MeshMover
 
 
-def corners(mesh):
-    slots = mesh.coordinates.cell_node_map().values
+def corners(mesh, halo=False):
+    cells = mesh.coordinates.cell_node_map()
+    slots = cells.values_with_halo if halo else cells.values
     return mesh.coordinates.dat.data_ro_with_halos[slots]
 
 
@@ -52,3 +54,8 @@ def tagged_square(n, comm=fd.COMM_WORLD):
     inlet = fd.Function(fd.FunctionSpace(mesh, "HDiv Trace", 0))
     inlet.interpolate(fd.conditional(fd.And(x < 0.25, y < 1e-9), 1, 0))
     return fd.RelabeledMesh(mesh, [left, inlet], [7, 9])
+
+
+def slow(*arguments):
+    """A case whose forms take seconds to compile, and whose code another case runs too."""
+    return pytest.param(*arguments, marks=pytest.mark.slow)

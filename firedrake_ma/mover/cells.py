@@ -18,6 +18,8 @@ from .tree import bounds, box_around
 CORNER_TRIANGLES = [[0, 2, 1], [2, 3, 0], [3, 1, 2], [1, 0, 3]]
 # Lengths that differ by less than this share are equal. Files often hold six or seven digits.
 SAME = 1e-5
+# A typical cell is thin if it is this many times as long as wide. Even grading gives up to 2.
+THIN = 4
 
 
 class Sphere(NamedTuple):
@@ -115,10 +117,6 @@ class Cells:
             raise MeshError(
                 "the mesh's coordinates jump between cells, and not by one period along each axis"
             )
-        low, high = bounds(corners)
-        is_wide = (high - low >= (0.5 - SAME) * periods.lengths) & (periods.lengths > 0)
-        if parallel.anywhere(self.comm, is_wide.any()):
-            raise MeshError("a cell of the mesh spans half a period; use a finer one")
         return periods, periods.whole(shifts)
 
     def _find_sphere(self) -> Sphere:
@@ -150,6 +148,13 @@ class Cells:
                     f"the mesh has a cell at {where} that has zero volume, is not convex or stands "
                     "on edge; mesh the domain again"
                 )
+
+    def rounding_scales(self) -> Floats:
+        """Factors along the axes that make a typical cell round, if it is thin, and else 1."""
+        low, high = bounds(self.corners(self.first))
+        extents = self.comm.allreduce((high - low).sum(axis=0))
+        is_thin = extents.max() > THIN * extents.min() and not self.sphere
+        return extents.max() / extents if is_thin else np.ones(self.dim)
 
     def corners(self, points: Floats) -> Floats:
         """(cells, corners, dim)."""

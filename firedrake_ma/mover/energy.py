@@ -31,6 +31,9 @@ DAMPING = 0.12
 # From this distortion, a stretch of about 40, the price grows as its square. Without that a few
 # cells at a corner take all the strain; with a quarter of it the spread at a front suffers.
 KNEE = 20
+# Distortion costs double in a cell whose nodes have this mean bend, in radians, which slows the
+# growth of a coarse obstacle's facets. With less, the cells there stay uneven instead.
+BEND = 0.025
 # Where a polynomial fits the monitor to this share, the error of its mean is far below any spread.
 ROUGH = 3e-3
 
@@ -65,13 +68,16 @@ class Weighed(NamedTuple):
 
 
 class Energy:
-    def __init__(self, cells: Cells) -> None:
+    """`bends` is the angle, at each owned node, between a curved wall and its facets."""
+
+    def __init__(self, cells: Cells, bends: Floats) -> None:
         self._cells = cells
         self._dimension = cells.mesh.topological_dimension
         volumes = abs(cells.first_shapes.volumes)
         self._first_volumes = cells.by_cell(volumes)
         total = parallel.total(cells.comm, volumes)
-        self._simplex_shares = volumes / total
+        bent = cells.halo.extend(bends)[cells.nodes].mean(axis=1).repeat(len(cells.parts))
+        self._simplex_shares = volumes / total * (1 + (bent / BEND) ** 2)
         self._shares = self._first_volumes / total
         size = cells.nodes.shape[1]
         around = np.bincount(

@@ -69,9 +69,10 @@ def inputs_of(expression: Expression) -> list[Expression]:
 
 
 def _space(mesh: fd.MeshGeometry, shape: tuple[int, ...], degree: int = 0) -> Any:
+    family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
     if shape:
-        return fd.TensorFunctionSpace(mesh, "DG", degree, shape)
-    return fd.FunctionSpace(mesh, "DG", degree)
+        return fd.TensorFunctionSpace(mesh, family, degree, shape)
+    return fd.FunctionSpace(mesh, family, degree)
 
 
 def as_broken(node: Expression, degree: int) -> fd.Function:

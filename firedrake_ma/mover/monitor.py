@@ -36,7 +36,7 @@ def is_callback(monitor: Any) -> bool:
 
 def as_expression(monitor: Any, mesh: fd.MeshGeometry) -> Expression:
     """Checked scalar UFL, on any meshes that lie in the same space as `mesh`."""
-    if not isinstance(monitor, Expression):
+    if not isinstance(monitor, ufl.core.expr.Expr):
         return nodal.as_expression(monitor, "monitor", mesh)
     meshes = extract_domains(monitor)
     for other in meshes:
@@ -71,6 +71,7 @@ class Monitor:
         self._floor = -np.inf
         self._cover(points)
         with parallel.together(cells.comm):
+            self._check_covered(points)
             parts = [self._at(points[part]) for part in chunks(len(points), BATCH)]
         self.at_nodes = np.concatenate([np.empty(0), *parts])
         if any(each.degree > 1 for each in self._fields):
@@ -88,17 +89,17 @@ class Monitor:
             node = as_broken(node, min(estimate_total_polynomial_degree(node), field.MOST_DEGREE))
         own = Field(node, cells.kernels, cells.periods)
         self._fields.append(own)
+        return lambda points: own.at(points)[0]
 
-        def read(points: Floats) -> Floats:
-            values, outside = own.at(points)
-            if outside.max() > OVERHANG:
+    def _check_covered(self, points: Floats) -> None:
+        """Only the nodes, since a cell's straight side may cut deep into a curved wall."""
+        for each in self._fields:
+            _, outside = each.at(self._cells.periods.wrapped(points))
+            if outside.max(initial=0) > OVERHANG:
                 raise DataError(
                     f"monitor has no value at {format_point(points[outside.argmax()])}, which lies "
                     "outside its mesh; that mesh must cover the one that moves"
                 )
-            return values
-
-        return read
 
     def _cover(self, points: Floats) -> None:
         if self._fields:
@@ -140,6 +141,14 @@ class Monitor:
                 )
                 results[part] = self._at(points).reshape(-1, size) @ rule.weights
         return results
+
+
+def interpolated(monitor: Any, mesh: fd.MeshGeometry) -> fd.Function:
+    """In P1 on the mesh as it lies now."""
+    cells = Cells(mesh, mesh.coordinates)
+    result = fd.Function(cells.space)
+    result.dat.data[:] = Monitor(Formula(as_expression(monitor, mesh)), cells, cells.first).at_nodes
+    return result
 
 
 def refuse(where: str) -> NoReturn:

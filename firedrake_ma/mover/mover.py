@@ -15,6 +15,7 @@ from ..newton import option_checks
 from ..newton.options import Options
 from ..newton.stages import Timings
 from ..results.table import report_html
+from ..transport.continuation import Run
 from . import carry as carrying
 from . import features, optimal_map, walls
 from .carry import Cargo
@@ -142,7 +143,8 @@ class MeshMover:
             self._cells = cells = Cells(mesh, first)
             found = walls.find(cells)
             pinned = found.nodes_of(() if fixed is None else fixed)
-            parts = features.find(found)
+            # In a thin slab even a cliff turns by only a small angle.
+            parts = features.find(found.scaled(cells.rounding_scales()))
             self._optimisation = NodeOptimisation(cells, Sliding(cells, found, parts, pinned))
             if not pinned.any() and optimal_map.may_help(cells, found, parts):
                 self._map = OptimalMap(mesh, first, options)
@@ -201,7 +203,9 @@ class MeshMover:
                 self._formula = Formula(expression)
             monitor = Monitor(self._formula, cells, present)
         report = MoveReport()
-        result = self._from_map(monitor, report, timings)
+        solved = self._map.solve(monitor, timings) if self._map else None
+        result = solved and self._from_map(*solved, monitor, report, timings)
+        has_map_failed = solved is not None and result is None
         if result is None:
             with timings.of("placement"):
                 result = self._optimisation.optimised(present, monitor)
@@ -213,18 +217,19 @@ class MeshMover:
 
         with timings.of("update"):
             self._update(present, result.points, functions)
+        if has_map_failed:
+            # In a time loop it would fail at each move, and the mesh jump if it then did not.
+            self._map = None
         self._unreported.clear()
         report.timings = {**timings, "total": sum(timings.values())}
         self._options.view_log(cells.comm)
         PETSc.garbage_cleanup(cells.comm)
         return report
 
-    def _from_map(self, monitor: Monitor, report: MoveReport, timings: Timings) -> Result | None:
-        """None if the map is of no use. Once it has failed, it is not tried again."""
-        solved = self._map.solve(monitor, timings) if self._map else None
-        if solved is None:
-            return None
-        run, mapped = solved
+    def _from_map(
+        self, run: Run, mapped: Floats, monitor: Monitor, report: MoveReport, timings: Timings
+    ) -> Result | None:
+        """None if the map is of no use."""
         report.newton_steps = run.steps
         report.residual_history = run.history
         result = None
@@ -237,7 +242,6 @@ class MeshMover:
             )
         # The map takes no heed of the cells' shapes, so the other way may distort them less.
         if result is None or self._cells.stretch(result.points) > DISTORTED:
-            self._map = None
             return None
         return result
 

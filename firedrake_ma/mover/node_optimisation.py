@@ -7,10 +7,10 @@ from firedrake.petsc import PETSc
 
 from ..core import parallel
 from ..core.arrays import Floats
-from .cells import Cells, Shapes
-from .energy import PRICE, Energy, Goal, Weighed
+from .cells import THIN, Cells, Shapes
+from .energy import Energy, Goal, Weighed
 from .monitor import Monitor
-from .sliding import Sliding
+from .sliding import Sliding, Snapped
 from .system import System
 
 
@@ -29,13 +29,14 @@ FULL = Steps(least_gain=0.01, last_gain=0)
 # A sharp monitor holds back the cells on its edge, so full steps take them across it one layer at
 # a time. These pass over it. Ending them at 20% takes three times the steps for a jump.
 FROZEN = Steps(least_gain=0.01, last_gain=0.05, is_frozen=True)
-# These even out the optimal map's cells. Those that gain less would only shear them.
-LOCAL = Steps(least_gain=0.05, last_gain=0, is_local=True)
+# These even out the optimal map's cells, by dimension. Those that gain less only stray from the
+# map, and do so sooner with tetrahedra, which have fewer nodes to a cell.
+LOCAL = {2: Steps(0.03, 0, is_local=True), 3: Steps(0.1, 0, is_local=True)}
 # They end below this energy, a spread of 0.045. More of them would cost more than the map.
 EVEN = 0.002
-# Their price of distortion, by dimension. In 3D the map is off by a fifth of a cell along ridges,
-# and at a third of this price the cells there shear instead of moving back.
-LOCAL_PRICES = {2: PRICE, 3: 0.3}
+# Their price of distortion. Below it, a 2D mesh that follows a computed solution starts to follow
+# its noise: at 0.25 the solution's error triples. Above it the spread widens.
+LOCAL_PRICES = {2: 0.33, 3: 0.25}
 # The energy of a mesh that follows a strong monitor well. Gains count against no more than this,
 # since the rest may be what no step can mend, such as the difference between two regions.
 TYPICAL = 0.02
@@ -50,11 +51,10 @@ ARMIJO = 0.1
 # The present mesh is the start if its energy is below this share of the first mesh's. One that was
 # moved to quite another monitor takes more steps to undo than a fresh start.
 FAMILIAR = 0.7
-# Thin cells that are not stacked in layers lock: any move shears them so much that they stay. So
-# if a typical cell is thinner than THIN and the spread stays above LOCKED, which resolved monitors
-# are well below, shapes are judged in the frame in which that cell is round.
-THIN = 4
-LOCKED = 0.25
+# Thin cells that are not stacked in layers lock: any move shears them so much that they stay. If
+# they keep this share of the first energy, shapes are judged in the frame in which they are round.
+# With less, that would also shear the columns of a layered mesh whose corners hold it back.
+LOCKED = 0.7
 
 
 class Result(NamedTuple):
@@ -69,7 +69,7 @@ class NodeOptimisation:
     def __init__(self, cells: Cells, sliding: Sliding) -> None:
         self._cells = cells
         self._sliding = sliding
-        self._energy = Energy(cells)
+        self._energy = Energy(cells, sliding.bends)
         self._system = System(cells)
 
     @PETSc.Log.EventDecorator("MAPlacement")
@@ -90,7 +90,7 @@ class NodeOptimisation:
         if now is None:
             return None
         for _ in range(MOST_STEPS if now.value > NEGLIGIBLE else 0):
-            stepped = self._step(now, goal, LOCAL)
+            stepped = self._step(now, goal, LOCAL[cells.dim])
             if stepped is None:
                 break
             now = stepped[0].undistorted()
@@ -103,12 +103,12 @@ class NodeOptimisation:
     def optimised(self, present: Floats, monitor: Monitor) -> Result:
         """From the `present` places of the nodes, or from their first."""
         cells = self._cells
-        result = self._minimised(present, Goal(monitor, cells.first_shapes, cells.first))
-        if result.spread > LOCKED and (frame := self._round_frame()) is not None:
+        result, kept = self._minimised(present, Goal(monitor, cells.first_shapes, cells.first))
+        if kept > LOCKED and (frame := self._round_frame()) is not None:
             hats, volumes = cells.first_shapes
             anchor = Shapes(hats @ np.linalg.inv(frame), volumes * np.linalg.det(frame))
-            freed = self._minimised(present, Goal(monitor, anchor, cells.first, frame))
-            if freed.spread < result.spread / 2:
+            freed, _ = self._minimised(present, Goal(monitor, anchor, cells.first, frame))
+            if freed.spread < result.spread / 2 and result.spread**2 > TYPICAL:
                 return freed._replace(history=result.history[:-1] + freed.history)
         return result
 
@@ -122,19 +122,23 @@ class NodeOptimisation:
             return None
         return axes * np.sqrt(squares / squares[0]) @ axes.T
 
-    def _minimised(self, present: Floats, goal: Goal) -> Result:
+    def _minimised(self, present: Floats, goal: Goal) -> tuple[Result, float]:
+        """Also the share of the first mesh's energy that is left."""
         cells = self._cells
-        now = self._energy.weigh(self._sliding.near(cells.first), goal)
-        assert now, "the first cells have not folded"
+        ways = self._sliding.snapped(cells.first).ways
+        first = self._energy.weigh(Snapped(cells.first, ways), goal)
+        assert first, "the first cells have not folded"
         last = None
         if parallel.anywhere(cells.comm, not np.array_equal(present, cells.first)):
             last = self._energy.weigh(self._sliding.near(present), goal)
-        if last and last.value < FAMILIAR * now.value:
+        if last and last.value < FAMILIAR * first.value:
+            history = [last.value]
             now = last
-        history = [now.value]
-        if now is not last:
-            now = self._descend(now, goal, FROZEN, history, floor=TYPICAL)
-        return self._result(self._descend(now, goal, FULL, history), goal, history)
+        else:
+            history = [first.value]
+            now = self._descend(first, goal, FROZEN, history, floor=TYPICAL)
+        now = self._descend(now, goal, FULL, history)
+        return self._result(now, goal, history), now.value / max(first.value, NEGLIGIBLE)
 
     def _result(self, now: Weighed, goal: Goal, history: list[float]) -> Result:
         spread = self._energy.spread(now, goal.monitor)

@@ -11,6 +11,8 @@ from ..core.arrays import Floats
 FIT = 1e-6
 # No other quadric may come nearer than this many times FIT, or the nodes do not settle it.
 UNIQUE = 100
+# Its function's slope must nowhere fall below this share, as it does at a cone's tip.
+REGULAR = 0.01
 # Newton's steps onto it. The first starts within a thousandth of its size.
 STEPS = 2
 
@@ -19,7 +21,7 @@ class Quadric(NamedTuple):
     """The points `origin` + y `axes` with (y, 1) `form` (y, 1)ᵀ = 0."""
 
     origin: Floats
-    axes: Floats  # (2 or 3, dim): orthogonal, and of one length
+    axes: Floats  # (2 or 3, dim): orthogonal, each as long as the points' spread along it
     form: Floats
 
     def nearest(self, points: Floats) -> Floats:
@@ -43,11 +45,14 @@ def through(points: Floats, dimension: int) -> Quadric | None:
     _, extents, directions = np.linalg.svd(points - origin, full_matrices=False)
     if np.count_nonzero(extents > FIT * extents[0]) != dimension + 1:
         return None
-    axes = directions[: dimension + 1] * extents[0] / len(points) ** 0.5
+    axes = (directions.T * extents).T[: dimension + 1] / len(points) ** 0.5
     y = np.column_stack([(points - origin) @ np.linalg.pinv(axes), np.ones(len(points))])
     _, misfits, fits = np.linalg.svd(y[:, first] * y[:, second], full_matrices=False)
     if misfits[-1] > FIT * misfits[0] or misfits[-2] < UNIQUE * FIT * misfits[0]:
         return None
     form = np.zeros((dimension + 2, dimension + 2))
     form[first, second] = fits[-1]
-    return Quadric(origin, axes, form + form.T)
+    form += form.T
+    slopes = np.linalg.norm(y @ form[:, :-1], axis=1)
+    # Two lines that meet are a conic too, but Newton's method fails where they do.
+    return Quadric(origin, axes, form) if slopes.min() > REGULAR * slopes.max() else None

@@ -27,6 +27,7 @@ class SmoothWalls:
 
     A point of a facet is lifted halfway to the mean of its projections on the tangents at the
     facet's corners, which is right to second order. On a quadric it then goes the rest of the way.
+    `bends` (simplices, n) is the angle between each facet and those tangents.
     """
 
     def __init__(self, cells: Cells, walls: Walls, tracks: Tracks) -> None:
@@ -35,8 +36,8 @@ class SmoothWalls:
         corners = walls.corners(tracks.simplices)
         flat = _tangents(corners)
         normals = np.eye(cells.dim) - _tangents_at_corners(corners, tracks, flat)
-        is_bent = abs(normals @ flat[:, None]).max(axis=(1, 2, 3)) > FLAT
-        self._curved = np.unique(tracks.labels[is_bent])
+        self.bends = np.linalg.norm(normals @ flat[:, None], axis=(2, 3))
+        self._curved = np.unique(tracks.labels[self.bends.max(axis=1) > FLAT])
         self._quadrics = {}
         for label in self._curved.tolist():
             points = np.unique(corners[tracks.labels == label].reshape(-1, cells.dim), axis=0)
@@ -117,7 +118,10 @@ def _nearest_projections(matrices: Floats, rank: int) -> Floats:
 
 
 class Sliding:
-    """Methods take and give points for all owned nodes. The walls' `pinned` nodes stay."""
+    """Methods take and give points for all owned nodes. The walls' `pinned` nodes stay.
+
+    `bends` is the angle at each owned node between the wall that it slides on and its facets.
+    """
 
     def __init__(self, cells: Cells, walls: Walls, features: Features, pinned: Mask) -> None:
         self._cells = cells
@@ -125,6 +129,7 @@ class Sliding:
         places = np.searchsorted(walls.numbers, cells.halo.numbers[held])
         taken = features.corners | pinned
         self._still = held[taken[places]]
+        self.bends = np.zeros(cells.owned)
         self._sliders: list[tuple[SmoothWalls, Indices, Indices]] = []
         for tracks in features.tracks:
             labels = np.full(len(taken), -1, dtype=np.int32)
@@ -134,6 +139,9 @@ class Sliding:
             own = labels[places] >= 0
             smooth = SmoothWalls(cells, walls, tracks)
             self._sliders.append((smooth, held[own], labels[places[own]]))
+            bends = np.zeros(len(taken))
+            np.maximum.at(bends, tracks.simplices, smooth.bends)
+            self.bends[held[own]] = bends[places[own]]
         self._held = held
 
     def snapped(self, points: Floats) -> Snapped:

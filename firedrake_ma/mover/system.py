@@ -14,7 +14,7 @@ from .krylov import Solver
 
 LARGEST_INDEX = np.iinfo(np.int32).max
 # The same on any number of ranks. Fewer iterations take more steps, and more gain nothing.
-LOCAL = {"ksp_type": "cg", "pc_type": "pbjacobi", "ksp_max_it": 20}
+LOCAL = {"ksp_type": "cg", "pc_type": "pbjacobi", "ksp_max_it": 30}
 DIRECT = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",

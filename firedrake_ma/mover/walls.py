@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..core import internals
+from ..core import internals, parallel
 from ..core.arrays import Floats, Indices, Mask
-from ..errors import DataError
-from .cells import Cells
+from ..errors import DataError, MeshError
+from .cells import SAME, Cells
 from .periods import Periods
 
 BOUNDARY = "on_boundary"
@@ -33,6 +33,10 @@ class Walls(NamedTuple):
         """(simplices, n, dim). None of them is torn apart by a period."""
         corners = self.points[simplices]
         return corners - self.periods.whole(corners - corners[:, :1])
+
+    def scaled(self, factors: Floats) -> "Walls":
+        periods = Periods(*(factors * part for part in self.periods))
+        return self._replace(points=factors * self.points, periods=periods)
 
     def nodes_of(self, tags: Any) -> Mask:
         """Those on the facets of a tag or of several, as the user gave them."""
@@ -61,6 +65,7 @@ def find(cells: Cells) -> Walls:
     in_group[which.ravel(), np.repeat(np.arange(len(groups)), list(map(len, groups)))] = True
     _, labels = np.unique(in_group, axis=0, return_inverse=True)
     used, places = np.unique(facets, return_inverse=True)
+    _check_spans(cells, used)
     return Walls(
         used,
         np.concatenate(comm.allgather(cells.first[own_nodes(cells, used)])),
@@ -69,6 +74,18 @@ def find(cells: Cells) -> Walls:
         dict(zip(marked, in_group.T, strict=False)),
         cells.periods,
     )
+
+
+def _check_spans(cells: Cells, numbers: Indices) -> None:
+    """A wall's edge is taken to go the short way round a period."""
+    if not cells.periods.exist:
+        return
+    on_wall = np.isin(cells.halo.numbers, numbers)[cells.nodes]
+    corners = np.where(on_wall[..., None], cells.corners(cells.first), np.nan)
+    spans = np.fmax.reduce(corners, axis=1) - np.fmin.reduce(corners, axis=1)
+    lengths = cells.periods.lengths
+    if parallel.anywhere(cells.comm, (spans > (0.5 - SAME) * lengths)[:, lengths > 0].any()):
+        raise MeshError("a cell at a wall of the mesh spans half a period; use a finer mesh")
 
 
 def own_nodes(cells: Cells, numbers: Indices) -> Indices:

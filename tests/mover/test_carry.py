@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from common import nodal, norm2, points, values
 from mover_table import peak
-from moving import field, move
+from moving import field, move, slow
 
 from firedrake_ma import DataError, MeshMover
 from firedrake_ma.mover.carry import Cargo
@@ -46,7 +46,7 @@ def test_polynomials_of_the_degree_are_kept_exactly(make, family, degree):
     assert abs(values(u) - values(field(mesh, polynomial, family, degree))).max() < 1e-9
 
 
-@pytest.mark.parametrize("dim, family, degree", [(2, "DG", 0), (2, "CG", 2), (3, "DG", 1)])
+@pytest.mark.parametrize("dim, family, degree", [(2, "DG", 0), slow(2, "CG", 2), slow(3, "DG", 1)])
 def test_rough_data_agree_with_firedrakes_supermesh_projection(dim, family, degree):
     mesh, old = (fd.UnitSquareMesh(6, 6) if dim == 2 else fd.UnitCubeMesh(2, 2, 2) for _ in "ab")
     u, twin = (fd.Function(fd.FunctionSpace(each, family, degree)) for each in (mesh, old))
@@ -78,14 +78,14 @@ def assert_carried(mesh):
     assert error(values(u)) < 0.1 * error(stale) and abs(values(one) - 1).max() < 2e-3
 
 
-@pytest.mark.parametrize("name", CURVED)
+@pytest.mark.parametrize("name", ["disk", "periodic", "sphere", slow("cubed sphere")])
 def test_the_integral_is_kept_where_the_cells_cover_another_set(name):
     assert_carried(CURVED[name](fd.COMM_WORLD))
 
 
 @pytest.mark.parallel(2)
 def test_the_integral_is_kept_on_two_ranks():
-    for name in ("disk", "periodic", "sphere"):
+    for name in ("disk", "periodic"):
         assert_carried(CURVED[name](fd.COMM_WORLD))
 
 

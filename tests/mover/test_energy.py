@@ -36,7 +36,7 @@ def test_gradient_is_the_energys_and_the_hessian_is_positive(name, is_framed):
         hats, volumes = cells.first_shapes
         anchor = Shapes(hats @ np.linalg.inv(frame), volumes * np.linalg.det(frame))
         goal = goal._replace(anchor=anchor, frame=frame)
-    energy, system, x = Energy(cells), System(cells), shaken(cells)
+    energy, system, x = Energy(cells, cells.first[:, 0] / 20), System(cells), shaken(cells)
     gradient, blocks = energy.linearised(energy.weigh(Snapped(x, None), goal), goal, system)
 
     way = np.random.default_rng(1).normal(size=x.shape)

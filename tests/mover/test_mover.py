@@ -162,7 +162,7 @@ def test_bad_arguments_are_refused_at_once(monkeypatch):
     dart, egg = fd.UnitSquareMesh(2, 2, quadrilateral=True), fd.UnitIcosahedralSphereMesh(1)
     dart.coordinates.dat.data[(points(dart) == 0.5).all(axis=1)] = 0.1
     egg.coordinates.dat.data[:, 0] *= 1.01
-    wide = fd.PeriodicUnitSquareMesh(3, 3)
+    wide = fd.PeriodicUnitSquareMesh(3, 3, "x")
     wide.coordinates.dat.data[np.isclose(points(wide), 2 / 3)] = 0.9
     for arguments, error, message in [
         ((space(mesh), 1), DataError, "must be a mesh"),
@@ -206,8 +206,10 @@ def moved_twice(kind, comm):
     monitor = fd.Function(space(mesh))
     mover = MeshMover(mesh, monitor)
     for _ in range(2):
-        monitor.assign(field(mesh, lambda x: 1 + 4 * np.exp(-9 * norm2(x - 0.5))))
-        spread = mover.move(monitor).spread
+        # At the seam of a periodic mesh, both places of a node have the same value.
+        wanted = 1 + 4 * np.exp(-9 * norm2(np.sin(np.pi * (corners(mesh, halo=True) - 0.5)) / 3))
+        monitor.dat.data_with_halos[monitor.cell_node_map().values_with_halo] = wanted
+        spread = mover.move().spread
     return first, corners(mesh).mean(axis=1), spread
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from common import ROOT, nodal, points
 from mover_table import SHAPES, SQUARES, band, front, integrals, measure, peak, ring
-from moving import corners, move, signed_volumes
+from moving import corners, move, signed_volumes, slow
 
 from firedrake_ma import MongeAmpereWarning, domains
 
@@ -24,7 +24,7 @@ def test_cells_of_a_square_are_even_within_fifteen_steps(row, released):
     assert report.spread == pytest.approx(spread, rel=0.1)
 
 
-@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("name", [*list(SHAPES)[:7], *map(slow, list(SHAPES)[7:])])
 def test_cells_of_any_shape_are_even_within_twenty_steps(name):
     make, monitor, fixed = SHAPES[name]
     mesh = make()
@@ -72,7 +72,7 @@ def test_a_periodic_box_keeps_its_volume():
     assert abs(signed_volumes(mesh)).sum() == pytest.approx(6, rel=1e-12)
 
 
-@pytest.mark.parametrize("make", [fd.UnitCubedSphereMesh, fd.UnitOctahedralSphereMesh])
+@pytest.mark.parametrize("make", [fd.UnitCubedSphereMesh, slow(fd.UnitOctahedralSphereMesh)])
 def test_nodes_stay_on_a_sphere_and_on_its_rim(make):
     mesh = make(3) if make is fd.UnitCubedSphereMesh else make(3, hemisphere="north")
     first, report = move(mesh, band(mesh))

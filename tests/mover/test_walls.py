@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from common import inside, norm2, points, space
-from mover_table import channel, peak, regular_polygon, ring
+from mover_table import channel, front, peak, regular_polygon, ring
 from moving import move, signed_volumes, tagged_square
 
 from firedrake_ma import DataError, MeshMover, domains
@@ -93,6 +93,33 @@ def test_a_prism_keeps_its_obtuse_ridges(tmp_path):
     before = volume(mesh)
     _, report = move(mesh, ring(mesh, 10, 3, 0, (0.9, 0, 0.25)))
     assert report.spread < 0.15 and volume(mesh) == pytest.approx(before, rel=1e-9)
+
+
+def test_a_thin_section_keeps_the_gentle_corners_of_its_shelf_and_its_columns():
+    mesh = fd.RectangleMesh(30, 5, 1000, 1)
+    x, y = mesh.coordinates.dat.data.T
+    y[:] = (y - 1) * np.interp(x, [0, 300, 400, 1000], [1, 1, 0.3, 0.3])
+    before = volume(mesh)
+    first, report = move(mesh, front(mesh, 1000))
+    assert volume(mesh) == pytest.approx(before, rel=1e-12) and report.stretch < 20
+    assert abs(points(mesh) - first).max() > 50
+
+
+def test_a_thin_slab_over_a_seamount_moves_and_keeps_its_volume():
+    mesh = fd.BoxMesh(12, 12, 3, 1000, 1000, 1)
+    x = mesh.coordinates.dat.data
+    x[:, 2] = (x[:, 2] - 1) * (1 - 0.6 * np.exp(-norm2(x[:, :2] - 500) / 250**2))
+    before = volume(mesh)
+    _, report = move(mesh, peak(mesh, 5, 200, (400, 500, 0)))
+    assert report.spread < 0.07 and volume(mesh) == pytest.approx(before, rel=0.005)
+
+
+def test_the_facets_of_a_coarse_obstacle_grow_little():
+    mesh = channel(0.025)
+    nodes = fd.DirichletBC(space(mesh), 0, 4).nodes
+    move(mesh, peak(mesh, 30, 0.05, (0.27, 0.2)))
+    angles = np.sort(np.arctan2(*(points(mesh)[nodes] - 0.2).T))
+    assert np.diff(angles, append=angles[0] + 2 * np.pi).max() < 2.4 * (2 * np.pi / len(nodes))
 
 
 def test_tags_mark_the_same_sets_afterwards():
