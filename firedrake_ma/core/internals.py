@@ -195,13 +195,14 @@ def mesh_from_arrays(
     comm: MPI.Comm,
     cell_tags: dict[int, Indices] | None = None,
     facet_tags: dict[int, Indices] | None = None,
+    dimension: int | None = None,
 ) -> fd.MeshGeometry:
-    """Distribute the simplices that rank 0 holds. Other ranks pass arrays with no rows.
+    """Distribute the cells that rank 0 holds. Other ranks pass arrays with no rows.
 
     For each tag, `cell_tags` has rows of `cells`, and `facet_tags` vertices (facets, dim).
-    Vertices that are no facet of the mesh are passed over.
+    Vertices that are no facet of the mesh are passed over. A surface needs its `dimension`.
     """
-    plex = plex_from_cell_list(points.shape[1], cells, points, comm)
+    plex = plex_from_cell_list(dimension or points.shape[1], cells, points, comm)
     plex.createLabel(CELL_SETS_LABEL)
     plex.createLabel(FACE_SETS_LABEL)
     for tag, rows in (cell_tags or {}).items():
@@ -214,7 +215,7 @@ def mesh_from_arrays(
             for shared in plex.getFullJoin(corners).tolist():
                 if shared in facets:
                     plex.setLabelValue(FACE_SETS_LABEL, shared, tag)
-    return fd.Mesh(plex, comm=comm)
+    return fd.Mesh(plex, dim=points.shape[1], comm=comm)
 
 
 def mesh_tags(V: fd.FunctionSpace) -> tuple[dict[int, Indices], dict[int, Indices]]:

@@ -2,17 +2,29 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import firedrake as fd
+import ufl
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..core import parallel
 from ..errors import MeshError, warn
-from ..geometry import validity
 from . import child, formats
 from .child import Size
 from .formats import Plan
-from .simplices import MeshArrays, count_cells, distribute, simplices
+from .simplices import (
+    MeshArrays,
+    as_saved,
+    changes,
+    check_untangled,
+    count_cells,
+    distribute,
+    simplices,
+)
 
 GEOMETRIES = ("geo", "cad")
 LABELS = {
@@ -55,18 +67,54 @@ def load(
         >>> mesh.coordinates.dat.data_ro.max(axis=0).round(1).tolist()
         [2.0, 1.0]
     """
-    path = Path(path)
-    notices: list[str] = []
+    return _load(Path(path), h, comm, keeps_cells=False)
+
+
+def load_as_saved(path: Path, h: Size | None, comm: MPI.Comm) -> fd.MeshGeometry:
+    """Like `load`, but quadrilaterals and a surface in space stay as they are."""
+    return _load(path, h, comm, keeps_cells=True)
+
+
+def load_quietly(path: Path, h: Size | None, comm: MPI.Comm) -> fd.MeshGeometry:
+    """Like `load`, without its warnings, for a file that has been loaded before."""
+    return distribute(lambda: _read(path, h, [], keeps_cells=False), comm)
+
+
+def load_periodic(path: Path, comm: MPI.Comm) -> fd.MeshGeometry | None:
+    """Only PETSc's reader joins a file's periodic sides. None if it has none, or that fails."""
+
+    def is_read_as_periodic() -> bool:
+        with suppress(OSError, PETSc.Error, NotImplementedError):
+            if path.suffix == ".msh" and b"\n$Periodic" in path.read_bytes():
+                # Ours names the faults of a damaged file, and PETSc's fails on rank 0 alone.
+                _read(path, None, [], keeps_cells=True)
+                mesh = fd.Mesh(str(path), comm=MPI.COMM_SELF)
+                return mesh.coordinates.ufl_element() not in ufl.H1
+        return False
+
+    with _naming(path):
+        is_periodic = parallel.on_root(comm, is_read_as_periodic)
+    return fd.Mesh(str(path), comm=comm) if is_periodic else None
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        mesh = distribute(lambda: _read(path, h, notices), comm)
+        yield
     except MeshError as error:
         raise MeshError(f"{path}: {error}") from None
+
+
+def _load(path: Path, h: Size | None, comm: MPI.Comm, keeps_cells: bool) -> fd.MeshGeometry:
+    notices: list[str] = []
+    with _naming(path):
+        mesh = distribute(lambda: _read(path, h, notices, keeps_cells), comm)
     for notice in comm.bcast(notices):
         warn(f"{path}: {notice}")
     return mesh
 
 
-def _read(path: Path, h: Size | None, notices: list[str]) -> MeshArrays:
+def _read(path: Path, h: Size | None, notices: list[str], keeps_cells: bool) -> MeshArrays:
     try:
         saved = path.read_bytes()
     except FileNotFoundError:
@@ -87,31 +135,31 @@ def _read(path: Path, h: Size | None, notices: list[str]) -> MeshArrays:
         reasons = []
         for task in plan.tasks:
             try:
-                arrays = _attempt(task, source, size, plan, notices)
+                arrays = _attempt(task, source, size, plan, notices, keeps_cells)
             except MeshError as error:
                 reasons.append(str(error).replace(str(source), path.name))
             else:
-                validity.check_untangled(arrays.points, arrays.cells)
+                check_untangled(arrays)
                 return arrays
     raise MeshError(reasons[0])
 
 
 def _attempt(
-    task: str, source: Path, size: Size | None, plan: Plan, notices: list[str]
+    task: str, source: Path, size: Size | None, plan: Plan, notices: list[str], keeps_cells: bool
 ) -> MeshArrays:
     # Some readers never stop on a truncated file.
     seconds = 30 + len(plan.content) / 2e5 if task == "meshio" else None
     points, blocks, told = child.run(task, source, size, LABELS[task], seconds, plan.unit)
-    arrays = simplices(points, blocks)
+    arrays = (as_saved if keeps_cells else simplices)(points, blocks)
     if plan.elements:
-        dim = arrays.points.shape[1]
+        dim = arrays.dimension
         count = count_cells(blocks, dim)
         if count < plan.elements[dim]:
             raise MeshError(
                 f"it has {plan.elements[dim]} elements, and only {count} are of a type or in a "
                 "form that can be read; save it as .msh or .vtu"
             )
-    notices += told
+    notices += told + (changes(blocks, arrays) if keeps_cells else [])
     return arrays
 
 

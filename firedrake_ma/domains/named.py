@@ -73,6 +73,10 @@ def make(domain: str, size: Given | None) -> tuple[fd.MeshGeometry, Given | floa
     return shape.make(*numbers, h=used), used
 
 
+def is_file(domain: str) -> bool:
+    return _parse(domain) is None
+
+
 def default_size(domain: str) -> float | None:
     """The size that a shape gets when none is given, or None for a file, which has its own."""
     parsed = _parse(domain)

@@ -1,4 +1,4 @@
-"""From the cells that a file holds to a checked Firedrake mesh of triangles or tetrahedra."""
+"""From the cells that a file holds to a checked Firedrake mesh."""
 
 import re
 from collections import defaultdict
@@ -17,12 +17,13 @@ from .worker import Block
 
 
 class MeshArrays(NamedTuple):
-    """A mesh of simplices. A cell or a facet may have several tags, or none."""
+    """A mesh. A cell or a facet may have several tags, or none."""
 
     points: Floats  # (nodes, dim)
-    cells: Indices  # (cells, dim + 1)
+    cells: Indices  # (cells, corners); those of a quadrilateral in order around it
     cell_tags: dict[int, Indices]  # for each tag, rows of `cells`
-    facet_tags: dict[int, Indices]  # for each tag, the vertices (facets, dim)
+    facet_tags: dict[int, Indices]  # for each tag, the vertices (facets, 2 or 3)
+    dimension: int  # that of the cells
 
 
 class Kind(NamedTuple):
@@ -35,6 +36,7 @@ class Part(NamedTuple):
     kind: Kind
     cells: np.ndarray
     masks: dict[int, Mask]  # for each tag, the cells that have it
+    nodes: int  # of a cell in the file, if the reader names the number
 
 
 # By a part of the readers' names for it.
@@ -57,18 +59,60 @@ SAVE_ALL = "put the domain itself in a physical group, or save with Mesh.SaveAll
 
 def simplices(points: Floats, blocks: list[Block]) -> MeshArrays:
     """The cells of the highest dimension, each once and positively oriented, on their vertices."""
+    arrays = _highest(points, blocks, keeps_quadrilaterals=False)
+    if is_surface(arrays):
+        raise MeshError(
+            "it is a surface that lies in no plane z = c; if only the boundary elements of a solid "
+            f"were saved, {SAVE_ALL}"
+        )
+    return arrays._replace(cells=oriented(arrays.points, arrays.cells))
+
+
+def as_saved(points: Floats, blocks: list[Block]) -> MeshArrays:
+    """Like `simplices`, but a surface in space, and a mesh of quadrilaterals only, stay so."""
+    arrays = _highest(points, blocks, keeps_quadrilaterals=True)
+    return arrays._replace(cells=turned_alike(arrays))
+
+
+def is_surface(arrays: MeshArrays) -> bool:
+    return arrays.dimension < arrays.points.shape[1]
+
+
+def check_untangled(arrays: MeshArrays) -> None:
+    """A surface is taken on trust."""
+    points, cells = arrays.points, arrays.cells
+    if not is_surface(arrays):
+        if cells.shape[1] > arrays.dimension + 1:
+            cells = oriented(points, _split(points, cells))
+        validity.check_untangled(points, cells)
+
+
+def changes(blocks: list[Block], arrays: MeshArrays) -> list[str]:
+    """What `as_saved` could not keep of the cells."""
+    found = [part for part in _parts(blocks) if part.kind.dim == arrays.dimension]
+    notices = []
+    if len({part.kind for part in found}) > 1:
+        notices.append("it mixes triangles and quadrilaterals, so the quadrilaterals are split")
+    if any(part.nodes > (part.kind.corners or 0) for part in found):
+        notices.append("its cells are of a higher order, and only their corners are kept")
+    return notices
+
+
+def _highest(points: Floats, blocks: list[Block], keeps_quadrilaterals: bool) -> MeshArrays:
     found = _parts(blocks)
     dim = max((part.kind.dim for part in found), default=0)
     if dim < 2:
         raise MeshError(f"it has no cells: only boundary elements were saved, or none; {SAVE_ALL}")
     points = np.asarray(points, dtype=float)
-    cells, cell_tags = _joined(points, [part for part in found if part.kind.dim == dim])
+    highest = [part for part in found if part.kind.dim == dim]
+    splits = not keeps_quadrilaterals or any(part.kind is not KINDS["quad"] for part in highest)
+    cells, cell_tags = _joined(points, highest, splits)
     used, inverse = np.unique(cells, return_inverse=True)
-    points = _flattened(points[used], dim)
-    cells = inverse.reshape(-1, dim + 1).astype(np.int32)
-    # The facets of a simplex have `dim` corners.
+    cells = inverse.reshape(cells.shape).astype(np.int32)
+    # The facets of a simplex have `dim` corners, as have those of a quadrilateral.
     facets = [part for part in found if part.kind.dim == dim - 1 and part.kind.corners == dim]
-    return MeshArrays(points, oriented(points, cells), cell_tags, _facet_tags(facets, used))
+    facet_tags = _facet_tags(facets, used)
+    return MeshArrays(_flattened(points[used], dim), cells, cell_tags, facet_tags, dim)
 
 
 def count_cells(blocks: list[Block], dim: int) -> int:
@@ -81,18 +125,21 @@ def _parts(blocks: list[Block]) -> list[Part]:
     for name, cells, masks in blocks:
         match = re.search("|".join(KINDS), name.lower())
         if match and len(cells):
-            parts.append(Part(KINDS[match[0]], cells, masks))
+            nodes = re.search(r"\d+$", name)
+            parts.append(Part(KINDS[match[0]], cells, masks, int(nodes[0]) if nodes else 0))
     return parts
 
 
-def _joined(points: Floats, parts: list[Part]) -> tuple[np.ndarray, dict[int, Indices]]:
-    """The simplices of all the parts, and the rows of each tag."""
+def _joined(
+    points: Floats, parts: list[Part], splits: bool
+) -> tuple[np.ndarray, dict[int, Indices]]:
+    """The cells of all the parts, and the rows of each tag. It `splits` quadrilaterals or not."""
     pieces: list[np.ndarray] = []
     tagged = defaultdict(list)
     for part in parts:
         cells = _corners(part, len(points))
         pieces_per_cell = 1
-        if part.kind is KINDS["quad"]:
+        if splits and part.kind is KINDS["quad"]:
             cells = _split(points, cells)
             pieces_per_cell = 2
         start = sum(map(len, pieces))
@@ -151,14 +198,10 @@ def _split(points: Floats, quads: Indices) -> Indices:
 
 
 def _flattened(points: Floats, dim: int) -> Floats:
-    """The first `dim` coordinates, if the others are constant."""
+    """The first `dim` coordinates, if the others are constant, and else all."""
     extent = np.ptp(points, axis=0)
-    if extent[dim:].sum() > 1e-9 * extent.max():
-        raise MeshError(
-            "it is a surface that lies in no plane z = c; if only the boundary elements of a solid "
-            f"were saved, {SAVE_ALL}"
-        )
-    return np.ascontiguousarray(points[:, :dim])
+    is_flat = not extent[dim:].sum() > 1e-9 * extent.max()
+    return np.ascontiguousarray(points[:, :dim]) if is_flat else points
 
 
 def oriented(points: Floats, cells: Indices) -> Indices:
@@ -168,13 +211,24 @@ def oriented(points: Floats, cells: Indices) -> Indices:
     return np.where(signed[:, None] < 0, swapped, cells)
 
 
+def turned_alike(arrays: MeshArrays) -> Indices:
+    """Cells of any kind, positively oriented. Those of a convex surface face outwards."""
+    points, cells = arrays.points, arrays.cells
+    if cells.shape[1] == points.shape[1] + 1 and not is_surface(arrays):
+        return oriented(points, cells)
+    corners = points[cells]
+    # A quadrilateral's diagonals span twice its area, and so do these sides of a triangle.
+    spans = [corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]]
+    if is_surface(arrays):
+        spans.append(corners.mean(axis=1) - points.mean(axis=0))
+    return np.where(determinants(np.stack(spans, axis=1))[:, None] < 0, cells[:, ::-1], cells)
+
+
 def distribute(make: Callable[[], MeshArrays], comm: MPI.Comm) -> fd.MeshGeometry:
     """The mesh whose arrays `make` gives on rank 0."""
     with parallel.together(comm):
         arrays = make() if comm.rank == 0 else None
-    dim = comm.bcast(arrays.points.shape[1] if arrays else None)
-    if arrays is None:
-        arrays = MeshArrays(np.empty((0, dim)), np.empty((0, dim + 1), dtype=np.int32), {}, {})
-    return internals.mesh_from_arrays(
-        arrays.points, arrays.cells, comm, cell_tags=arrays.cell_tags, facet_tags=arrays.facet_tags
-    )
+    blank = arrays and MeshArrays(arrays.points[:0], arrays.cells[:0], {}, {}, arrays.dimension)
+    blank = comm.bcast(blank)
+    points, cells, cell_tags, facet_tags, dimension = arrays or blank
+    return internals.mesh_from_arrays(points, cells, comm, cell_tags, facet_tags, dimension)

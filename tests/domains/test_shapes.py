@@ -116,7 +116,7 @@ def test_thin_ellipsoid_takes_its_size_where_the_cells_end_up(at_nodes):
 
 def test_snapping_moves_the_boundary_nodes_and_no_others():
     near = np.array([(2 - 1e-7, 0), (0, 1 + 1e-7), (0, 1e-7 - 1)])
-    arrays = MeshArrays(near, np.array([(0, 1, 2)]), {}, {1: np.array([(0, 1)])})
+    arrays = MeshArrays(near, np.array([(0, 1, 2)]), {}, {1: np.array([(0, 1)])}, 2)
     snapped = shapes._snapped(arrays, np.array([2.0, 1.0])).points
     assert np.allclose(snapped, [(2, 0), (0, 1), near[2]], rtol=0, atol=1e-15)
 

@@ -139,9 +139,8 @@ def test_saved_cells_are_positive_and_need_no_tags(tmp_path):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: fd.UnitSquareMesh(2, 2, quadrilateral=True), "triangles or tetrahedra"),
-        (lambda: fd.PeriodicUnitSquareMesh(3, 3), "continuous and linear"),
-        (lambda: fd.UnitIcosahedralSphereMesh(), "surface in space"),
+        (lambda: fd.UnitCubeMesh(1, 1, 1, hexahedral=True), "quadrilaterals or tetrahedra"),
+        (lambda: fd.UnitIcosahedralSphereMesh(degree=2), "linear"),
     ],
 )
 def test_mesh_that_would_not_come_back_is_not_saved(tmp_path, make, message):

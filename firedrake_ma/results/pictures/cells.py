@@ -14,17 +14,20 @@ MOST_OUTLINED = 60_000
 
 
 def mesh(grid: pv.UnstructuredGrid) -> list[Panel]:
-    """The cells, coloured by their size (d! volume)^(1/d). A solid is cut in half."""
+    """The cells, coloured by their size. A solid is cut in half.
+
+    A simplex has the size (d! volume)^(1/d), and a quadrilateral the root of its area.
+    """
     dim = 3 if cuts.is_solid(grid) else 2
-    corners = _corners(grid, dim)
-    sizes = abs(determinants(corners[:, 1:] - corners[:, :1])) ** (1 / dim)
-    box = Box.around(grid.points, cuts.AXES[:dim])
+    sizes = _sizes(grid, dim)
+    is_flat = dim == 2 and not is_surface(grid)
+    box = Box.around(grid.points, "xy" if is_flat else "xyz")
     caption = f"{grid.n_points:,} nodes, {grid.n_cells:,} cells"
 
     shown = grid.copy(deep=False)
     shown.cell_data["size"] = sizes
     if dim == 3:
-        forward = corners.mean(axis=1) @ cuts.FORWARD
+        forward = _corners(grid, dim).mean(axis=1) @ cuts.FORWARD
         shown = shown.extract_cells(forward <= np.median(forward))
         extent = " × ".join(ticks.number(side) for side in np.ptp(grid.points, axis=0))
         caption += f"\nthe back half; the whole spans {extent}"
@@ -32,7 +35,21 @@ def mesh(grid: pv.UnstructuredGrid) -> list[Panel]:
     # Room above the largest size keeps an even mesh off the palest colour.
     scale = Scale.from_zero("cell size", 1.25 * sizes, "YlGnBu_r")
     paint = Paint(surface, "size", scale, edges=surface.n_cells < MOST_OUTLINED)
-    return [Panel(box, [paint], caption, bar=scale, framed=dim == 2)]
+    return [Panel(box, [paint], caption, bar=scale, framed=is_flat)]
+
+
+def is_surface(grid: pv.UnstructuredGrid) -> bool:
+    """Whether its cells are faces that do not lie in one plane z = c."""
+    return not cuts.is_solid(grid) and bool(np.ptp(grid.points[:, 2]))
+
+
+def _sizes(grid: pv.UnstructuredGrid, dim: int) -> Floats:
+    corners = np.asarray(grid.points)[grid.cell_connectivity.reshape(grid.n_cells, -1)]
+    if dim == 3:
+        return np.cbrt(abs(determinants(corners[:, 1:] - corners[:, :1])))
+    # A quadrilateral's diagonals span twice its area, and so do these sides of a triangle.
+    spanned = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
+    return np.sqrt(np.linalg.norm(spanned, axis=1) / (corners.shape[1] - 2))
 
 
 def stencil(grid: pv.UnstructuredGrid, centre: Floats, arms: Floats) -> list[Panel]:

@@ -3,7 +3,7 @@
 import pyvista as pv
 
 from . import cells, cuts, fields
-from .parts import Box, Lines, Panel, Scale
+from .parts import Box, Lines, Paint, Panel, Scale
 
 # The edges are this many points wide on a mesh of so many cells, and thinner on a finer one.
 WIDTH = 0.3
@@ -19,6 +19,10 @@ def moved(grid: pv.UnstructuredGrid) -> list[Panel]:
         monitor.caption = "the monitor, cut open at the centre"
         return [monitor, *cells.mesh(grid)]
     surface = cuts.skin(grid)
+    if cells.is_surface(grid):
+        paint = Paint(surface, "monitor", scale)
+        box = Box.around(grid.points, "xyz")
+        return [Panel(box, [paint], "the monitor", bar=scale, framed=False), *cells.mesh(grid)]
     monitor = fields.flat(surface, "monitor", scale)
     monitor.caption = "the monitor"
     width = WIDTH * min(1, COARSE / grid.n_cells) ** 0.5
