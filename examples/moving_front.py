@@ -48,7 +48,7 @@ def simulate(moving):
     c = fd.Function(V).interpolate(exact)
 
     if moving:
-        # Make the mover once: it keeps its stencil, and starts each move from its last solution.
+        # Make the mover once: it keeps its set-up, and starts each move from its last solution.
         mover = MeshMover(mesh, steepness_monitor(c), options_prefix="")
         # A Function's values travel with the nodes, so the initial data are set again.
         for _ in range(4):
