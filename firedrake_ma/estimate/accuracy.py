@@ -32,11 +32,16 @@ UNSOUND = 3
 EXACT = 1e-9
 
 
+def witness(attempts: Sequence[Attempt]) -> Attempt | None:
+    """The lowest order above the monotone one that converged, accepted or not."""
+    return next((attempt for attempt in attempts[1:] if not attempt.outcome.failure), None)
+
+
 class Evidence:
     """What the attempts of one solve show.
 
     `d12`, `d24` and `d46` are the largest nodal differences between successive orders, and are
-    infinite where one of the two is missing.
+    infinite where the higher is missing. If order 2 was passed over, order 1 stands in for it.
     """
 
     def __init__(self, attempts: Sequence[Attempt], workspace: Workspace) -> None:
@@ -54,7 +59,7 @@ class Evidence:
     def _move(self, lower: int, higher: int) -> float:
         if higher not in self._of_order:
             return math.inf
-        return self._of_order[higher].distance(self._of_order[lower])
+        return self._of_order[higher].distance(self._of_order.get(lower, self._attempts[0]))
 
     def higher_order_may_pay(self) -> bool:
         """Whether the next order could change the choice."""
@@ -71,7 +76,7 @@ class Evidence:
         return self._of_order[self._best_order()]
 
     def _best_order(self) -> int:
-        if 2 not in self._of_order:
+        if len(self._of_order) == 1:
             return 1
         slow = self.d24 > KINK * self.d12 and self.d46 > KINK / 2 * self.d24
         if slow and self._rises():
@@ -88,7 +93,10 @@ class Evidence:
         first = self._of_order[1]
         flat = first.f == 0
         # A source elsewhere can pull the monotone solution too far down.
-        if parallel.total(comm, flat) < 0.9 * self._geometry.interior_count:
+        if (
+            2 not in self._of_order
+            or parallel.total(comm, flat) < 0.9 * self._geometry.interior_count
+        ):
             return False
         rise = (self._of_order[2].values - first.values)[self._geometry.interior]
         return parallel.largest(comm, rise[flat]) > KINK * self.d12
@@ -101,18 +109,15 @@ class Evidence:
         if order > 2:
             of_scheme = self._allowing_for_roughness(of_scheme, order)
         # All orders share the errors of reading f at the nodes, and those of rounding.
-        spikes = roughness.spikes(geometry, returned.f)
-        from_spikes = 0.15 * roughness.depth_of_mass(geometry, spikes)
-        from_jumps = 4 * roughness.jump_error(geometry, returned.f)
-        from_cusps = roughness.cusp_error(geometry, returned.f)
+        of_source = roughness.error(geometry, returned.f)
         rounding = scales.rounding(geometry, returned.values) * geometry.length / geometry.h
-        return float(max(of_scheme, from_spikes, from_jumps, from_cusps, rounding))
+        return float(max(of_scheme, of_source, rounding))
 
     def _first(self) -> float:
-        if len(self._attempts) == 1 or self._attempts[1].outcome.failure:
+        higher = witness(self._attempts)
+        if higher is None:
             return math.inf
-        # Even where it is not accepted, order 2 is the best witness.
-        distance = self._attempts[1].distance(self._attempts[0])
+        distance = higher.distance(self._attempts[0])
         return 1.5 * distance if self._degenerate else distance
 
     def _second(self) -> float:

@@ -56,9 +56,9 @@ def warn_if_spiky(attempt: Attempt) -> bool:
 
 @PETSc.Log.EventDecorator("MACheck")
 def warn_if_coarse(
-    stencil: WideStencil, monotone: Attempt, order_2: Callable[[], Attempt | None]
+    stencil: WideStencil, monotone: Attempt, higher: Callable[[], Attempt | None]
 ) -> None:
-    """Warn if the monotone solution is far off. `order_2` is called only if it has to decide."""
+    """Warn if the monotone solution is far off. `higher` is solved for only if it decides."""
     geometry = stencil.geometry
     size = _range(geometry, monotone.values)
     f = monotone.f
@@ -78,14 +78,18 @@ def warn_if_coarse(
     error = effect(defect)
     limit = BY_DEFECT
     smooth = from_defect > SMOOTH * error and from_source < error
-    if not smooth or parallel.least(geometry.comm, f) == 0:
+    # With f(u, ∇u) the Jacobian may be nearly singular, and then the defect's effect is no figure.
+    is_figure = not monotone.context.data.source.dependent
+    if not (smooth and is_figure) or parallel.least(geometry.comm, f) == 0:
         error = from_defect + from_source + from_kinks
-        if second := order_2():
+        if second := higher():
             error = _first_order_error(monotone, second)
             limit = BY_ORDER_2
+            is_figure = True
     if error > limit * size:
+        amount = f", by about {error / size:.0%} of its range" if is_figure else ""
         warn(
-            f"u may be far off, by about {error / size:.0%} of its range, since "
+            f"u may be far off{amount}, since "
             f"{_cause(stencil, f, variation)}. Use ma_order 2 or auto, or a finer mesh"
         )
 

@@ -37,6 +37,12 @@ def over_the_step(stencil: WideStencil, f: Floats) -> Floats:
     return root - stencil.means(stencil.ghosts.extend(everywhere), BASES)
 
 
+def error(geometry: Triangulation, f: Floats) -> float:
+    """About the error in u from reading f at the nodes only, as far as they show it."""
+    from_spikes = 0.15 * depth_of_mass(geometry, spikes(geometry, f))
+    return max(from_spikes, 4 * jump_error(geometry, f), cusp_error(geometry, f))
+
+
 def spikes(geometry: Triangulation, f: Floats) -> Floats:
     """The mass of f, at each interior node, that its neighbours do not bear out.
 
@@ -59,7 +65,10 @@ def jump_error(geometry: Triangulation, f: Floats) -> float:
     count = sums[:, 1] - cells
     others = np.divide(sums[:, 0] - cells * root, count, out=root.copy(), where=count > 0)
     gap = abs(root - others)
-    jumps = gap > JUMP * np.maximum(root, others)
+    # Beside a zero of a smooth f the neighbours differ by any factor, so the mean counts too.
+    volumes = geometry.lumped_mass()[geometry.interior]
+    mean = parallel.total(geometry.comm, root * volumes) / parallel.total(geometry.comm, volumes)
+    jumps = gap > JUMP * np.maximum(np.maximum(root, others), mean / 2)
     errors = gap * geometry.local_h[geometry.interior] ** 2
     return parallel.largest(geometry.comm, errors[jumps], 0)
 

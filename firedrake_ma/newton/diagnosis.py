@@ -21,8 +21,8 @@ STEEP = {2: 0.5, 3: 0.4}
 UNFINISHED = 1e-3
 NO_SOLUTION = (
     "The problem may have no solution: a curvature too large for the domain, or an f that grows "
-    "too fast with u or its gradient, has none. If it has one, try an initial_guess or "
-    "ma_residual product"
+    "too fast with u or its gradient, has none. If it has one, try ma_order auto, an "
+    "initial_guess or ma_residual product"
 )
 
 

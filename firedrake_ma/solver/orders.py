@@ -6,7 +6,7 @@ from functools import partial
 from ..core.memory import OutOfRoom
 from ..errors import MeshError
 from ..geometry.triangulation import Triangulation
-from ..newton import defaults, diagnosis, stages
+from ..newton import defaults, stages
 from ..newton.data import Data, held_at_start
 from ..newton.options import CHECK, stage_prefix
 from ..newton.snes import Newton
@@ -38,7 +38,7 @@ class Orders:
                 scheme=lambda: LeastBasis(stencil, workspace.options.residual),
                 boundary=boundary,
                 newton=self.newtons[""],
-                acceptance_test=lambda attempt, _: diagnosis.check_monotone(stencil, attempt),
+                acceptance_test=lambda *_: None,
             )
         return Stage(
             order=order,
@@ -58,13 +58,14 @@ class Orders:
                 self.newtons[prefix].stop_when_settled()
         return self.newtons[prefix]
 
-    def second_opinion(self, monotone: Attempt) -> Attempt | None:
-        """A solution of order 2 that locates no point, or None if there is none to be had."""
+    def second_opinion(self, monotone: Attempt, order: int) -> Attempt | None:
+        """A solution of this order that locates no point, or None if there is none to be had."""
+        fits = partial(FittedHessian, degree=order)
         stage = Stage(
-            order=2,
-            scheme=lambda: self._workspace.kept(CHECK, partial(FittedHessian, degree=2)),
+            order=order,
+            scheme=lambda: self._workspace.kept(f"{CHECK}{order}", fits),
             boundary=monotone.context.boundary,
-            newton=self.newton(2, CHECK),
+            newton=self.newton(order, CHECK),
             acceptance_test=lambda attempt, _: attempt.outcome.failure,
         )
         try:
