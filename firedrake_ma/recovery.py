@@ -91,10 +91,12 @@ def recover_hessian(u: fd.Function, *, order: int = 4) -> fd.Function:
 
 
 def reconstruct(u: fd.Function, degree: int, *, order: int = 4) -> fd.Function:
-    """u as a continuous Function of a higher degree, as accurate between the nodes as at them.
+    """u as a continuous Function of a higher degree.
 
     A polynomial is fitted around each node. In each cell, those of the vertices are blended by the
-    barycentric coordinates.
+    barycentric coordinates. That adds the fits' own error to u's. It is as small as u's where the
+    mesh resolves u, which `adapt` sees to for a smooth u. It is larger beside a singularity or a
+    kink, where the nodal values may be far more accurate than any polynomial between them.
 
     Args:
         u: A scalar P1 Function.

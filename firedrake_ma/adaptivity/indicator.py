@@ -13,11 +13,13 @@ import ufl
 
 from ..core import parallel
 from ..core.arrays import Floats
-from ..estimate import defect
-from ..estimate.accuracy import Evidence
+from ..estimate import defect, gaps, roughness
+from ..estimate.accuracy import Evidence, witness
+from ..geometry.triangulation import Triangulation
 from ..newton import defaults
 from ..newton.linear import Linearised
 from ..newton.stages import Attempt
+from ..scheme.laguerre.oliker_prussner import OlikerPrussner
 from ..solver.order_selection import Result
 from . import probes
 from .unresolved_mass import UnresolvedMass, unresolved_mass
@@ -25,56 +27,103 @@ from .unresolved_mass import UnresolvedMass, unresolved_mass
 # With smaller margins `adapt` stops above its tolerance, and with larger ones it refines too far.
 # At a singularity the better scheme sees about a third of the error, and less on tetrahedra.
 SCHEME_SAFETY = {2: 3, 3: 8}
-# Order 2 is the witness of order 1, and has an error of its own.
-ORDER_1_SAFETY = 2
+# A witness that is no better scheme by far, like order 2 for order 1, has an error of its own.
+WITNESS_SAFETY = 2
 # What f does between the nodes shows at least half of its effect.
 SAMPLING_SAFETY = 2
 # u is smooth if the estimate is below this share of the last order's move. Lower costs smooth data
 # more rounds, and higher expects a rate that a singularity does not give.
-SMOOTH = 0.3
-# u has no kink if the move of order 4, and that of order 6, are below these shares of the last.
-# Lower ones refine smooth data as if kinked, and higher ones stop early at a kink.
-NO_KINK = (0.05, 0.3)
-# Then the error is below this many times the move of order 6.
-LAST_MOVES = 4
+# The move of order 2 is large on any u, since order 1 is far off.
+SMOOTH = {1: 0, 2: 0.01, 4: 0.3, 6: 0.3}
 
 
 class Indicator(NamedTuple):
-    """`shares` is at the owned nodes, and NaN on the boundary. `error` falls about as h^`rate`."""
+    """The errors of the scheme, which falls about as h^`rate`, and of what it misses of f.
 
-    error: float
+    `shares` is at the owned nodes, and may be NaN on the boundary.
+    """
+
+    of_scheme: float
+    of_source: float
     rate: int
     shares: Floats
     unresolved: UnresolvedMass
+    is_smooth: bool = False  # whether the orders bear the estimate out
 
 
-def indicator(result: Result, f: ufl.core.expr.Expr) -> Indicator:
+class Misread(NamedTuple):
+    """What the nodes miss of f: a mass at each where it is rough, and what lies between them."""
+
+    rough: Floats
+    unresolved: UnresolvedMass
+
+
+def blank(geometry: Triangulation) -> Indicator:
+    """For too coarse a mesh. The error is infinite, and all nodes share alike in it."""
+    nothing = np.zeros(geometry.owned)
+    return Indicator(math.inf, 0, 2, nothing, UnresolvedMass(0, nothing))
+
+
+def misread(geometry: Triangulation, result: Result, f: ufl.core.expr.Expr) -> Misread:
     """`f` is the source as UFL, in which u holds the solution."""
     attempt = result.returned
-    geometry = attempt.context.geometry
-    interior = geometry.interior
     missed = probes.missed(geometry, f)
     seen = np.zeros(geometry.owned)
-    seen[interior] = attempt.f * geometry.lumped_mass()[interior]
-    beyond = unresolved_mass(geometry, f, seen, missed.hidden)
+    seen[geometry.interior] = attempt.f * geometry.lumped_mass()[geometry.interior]
+    is_sharp = isinstance(attempt.context.scheme, OlikerPrussner)
+    return Misread(missed.rough, unresolved_mass(geometry, f, seen, missed.hidden, is_sharp))
 
-    of_scheme, jacobian = _residual(result)
-    of_sampling = SAMPLING_SAFETY * _residual_with_more_mass(attempt, missed.rough)
-    by_scheme = abs(jacobian.solve(of_scheme))
+
+def of_two_scales(result: Result, misread: Misread) -> Indicator:
+    attempt = result.returned
+    geometry = attempt.context.geometry
+    residual, jacobian = _residual(result)
+    of_sampling = SAMPLING_SAFETY * _residual_with_more_mass(attempt, misread.rough)
     # One unsound fit can inflate e. The solver's estimate checks it against other fits.
     ceiling = SCHEME_SAFETY[geometry.dim] * (result.accuracy or math.inf)
-    errors = np.minimum(by_scheme, ceiling) + abs(jacobian.solve(of_sampling))
-    largest = parallel.largest(geometry.comm, errors)
-    weights = jacobian.solve((errors / (largest or 1)) ** 3, transposed=True)
-    shares = abs(weights) * (abs(of_scheme) + abs(of_sampling))
-    shares[geometry.exterior] = np.nan
+    by_scheme = np.minimum(abs(jacobian.solve(residual)), ceiling)
+    by_sampling = abs(jacobian.solve(of_sampling))
+    shares = _shares(geometry, jacobian, by_scheme + by_sampling, abs(residual) + abs(of_sampling))
 
     moves = Evidence(result.attempts, result.workspace)
-    error = max(largest, _of_the_report(result, moves)) + beyond.error
+    of_scheme = parallel.largest(geometry.comm, by_scheme) if witness(result.attempts) else math.inf
+    by_reading = parallel.largest(geometry.comm, by_sampling)
+    of_source = max(by_reading, roughness.error(geometry, attempt.f)) + misread.unresolved.error
+    error = of_scheme + of_source
     order = attempt.stage.order
     last_move = {1: 0, 2: moves.d12, 4: moves.d24, 6: moves.d46}[order]
-    rate = order if error < SMOOTH * last_move else min(order, 2)
-    return Indicator(error, rate, shares, beyond)
+    is_smooth = error < SMOOTH[order] * last_move
+    rate = order if is_smooth else min(order, 2)
+    return Indicator(of_scheme, of_source, rate, shares, misread.unresolved, is_smooth)
+
+
+def of_cells(attempt: Attempt, slopes: Floats, misread: Misread) -> Indicator:
+    """Their error is caused where it shows, but for that of reading f."""
+    geometry = attempt.context.geometry
+    comm = geometry.comm
+    local = gaps.local_errors(attempt, slopes)
+    of_scheme = parallel.largest(comm, local)
+    errors = geometry.sum_around_nodes(local) / geometry.cells_around
+    if parallel.anywhere(comm, misread.rough.any()):
+        jacobian = Linearised(attempt.context, attempt.values, defaults.DEFECT)
+        of_sampling = SAMPLING_SAFETY * _residual_with_more_mass(attempt, misread.rough)
+        by_sampling = abs(jacobian.solve(of_sampling))
+        by_reading = parallel.largest(comm, by_sampling)
+        of_scheme = max(of_scheme, by_reading)
+        causes = np.nan_to_num(_shares(geometry, jacobian, by_sampling, abs(of_sampling)))
+        errors += by_reading * (causes / (parallel.largest(comm, causes) or 1)) ** 0.5
+    # A share is an error times a volume, and so falls as h^(2 + d).
+    shares = (errors / (parallel.largest(comm, errors) or 1)) ** (1 + geometry.dim / 2)
+    return Indicator(of_scheme, misread.unresolved.error, 2, shares, misread.unresolved)
+
+
+def _shares(
+    geometry: Triangulation, jacobian: Linearised, errors: Floats, causes: Floats
+) -> Floats:
+    largest = parallel.largest(geometry.comm, errors)
+    shares = causes * abs(jacobian.solve((errors / (largest or 1)) ** 3, transposed=True))
+    shares[geometry.exterior] = np.nan
+    return shares
 
 
 def _residual(result: Result) -> tuple[Floats, Linearised]:
@@ -83,9 +132,9 @@ def _residual(result: Result) -> tuple[Floats, Linearised]:
     context = attempt.context
     dim = context.geometry.dim
     if attempt.stage.order == 6 and dim == 3:
-        # Fits of degree 8 cost too much. Wider ones overrate the error, which is margin enough.
+        # Fits of degree 8 cost too much. Wider ones overrate the error, and need less margin.
         found = defect.Defect(attempt, defect.kept_wider_fits(attempt, result.workspace))
-        return found.residual, found.jacobian
+        return WITNESS_SAFETY * found.residual, found.jacobian
     if attempt.stage.order > 1:
         found = defect.Defect(attempt, defect.kept_finer_fits(attempt, result.workspace))
         return SCHEME_SAFETY[dim] * found.residual, found.jacobian
@@ -93,8 +142,8 @@ def _residual(result: Result) -> tuple[Floats, Linearised]:
     jacobian = Linearised(context, attempt.values, defaults.DEFECT)
     matrix, _ = jacobian.ksp.getOperators()
     error, residual = matrix.createVecs()
-    if len(result.attempts) > 1 and not result.attempts[1].outcome.failure:
-        error.array_w[:] = ORDER_1_SAFETY * (attempt.values - result.attempts[1].values)
+    if higher := witness(result.attempts):
+        error.array_w[:] = WITNESS_SAFETY * (attempt.values - higher.values)
     matrix.mult(error, residual)
     return residual.array_r.copy(), jacobian
 
@@ -110,11 +159,3 @@ def _residual_with_more_mass(attempt: Attempt, mass: Floats) -> Floats:
     change = np.zeros(geometry.owned)
     change[geometry.interior] = scheme.scale * shift
     return change
-
-
-def _of_the_report(result: Result, moves: Evidence) -> float:
-    """The solver's estimate. It allows for a kink wherever f vanishes, unless that is ruled out."""
-    estimate = math.inf if result.accuracy is None else result.accuracy
-    if moves.d24 < NO_KINK[0] * moves.d12 and moves.d46 < NO_KINK[1] * moves.d24:
-        return min(estimate, LAST_MOVES * moves.d46)
-    return estimate

@@ -16,21 +16,19 @@ from mpi4py import MPI
 
 from ..core import parallel, tape
 from ..core.memory import OutOfRoom
-from ..errors import DataError, MeshError, MongeAmpereWarning, positive, warn
+from ..errors import DataError, MeshError, MongeAmpereWarning, format_point, positive, warn
 from ..geometry.size_field import SizeField
 from ..geometry.triangulation import Triangulation
-from ..newton import data
 from ..newton.options import Options
-from ..operator import TwoScaleOperator, current_stencil
+from ..operator import TwoScaleOperator
 from ..output import ROUNDS, check_folder, draw_rounds, staged
 from ..problem import MongeAmpereProblem, checked_problem, is_function
 from ..results import drawing, measures
 from ..results.progress import progress
 from ..results.report import Report
 from ..results.rounds import Round, Rounds
-from ..scheme.locate import walking
-from ..solver.dirichlet import MongeAmpereSolver, last_result
 from . import refinement
+from .course import Course
 from .indicator import Indicator
 
 MESH = "mesh.png"
@@ -49,6 +47,11 @@ MOST_ROUNDS = 50
 # Each new try aims at FULL by the last one's count, so a mesher that follows h seldom needs the
 # third. More would only repeat the meshing of one that does not.
 MESHING_TRIES = 3
+# The rounds have stopped gaining if so many of them, with so many times the nodes, have not brought
+# the estimate below this share. A shorter wait ends at a lull, and a longer one costs the most.
+PATIENCE = 4
+PATIENT_GROWTH = 3
+GAIN = 0.7
 FOLLOW_H = (
     "after the first round h is a function of the point, so problem(h) must pass it to a mesher "
     "that takes one, as in domains.disk(h=h) or domains.load(path, h=h)"
@@ -71,12 +74,17 @@ def adapt(
 ) -> tuple[fd.Function, Rounds]:
     """Solve on better and better meshes, until the estimated error is below `tolerance`.
 
-    If that cannot be reached, the best result is returned with a MongeAmpereWarning. Of the
-    solver's own warnings, only those about the result are passed on.
+    It starts with the higher orders of the two-scale scheme, and turns to Laguerre cells where
+    those fail: for a point mass, at a kink, and where u is steep along a side. The estimate is held
+    against how u has changed over the rounds, and against the other scheme. It has no proof.
+
+    If the tolerance cannot be reached, the best result is returned with a MongeAmpereWarning that
+    says why. Of the solver's own warnings, only those about the result are passed on.
 
     Args:
         problem: A function that makes the MongeAmpereProblem on a mesh of size h. h is first the
             number `size`, and then a function of the point, which every mesher of `domains` takes.
+            Pass it on as it is, since it also tells them to squeeze cells toward a steep side.
         tolerance: The largest nodal error that is acceptable, in the units of u.
         size: The size of the first mesh's cells. A fifteenth of the domain's width is enough.
         max_nodes: No mesh has more nodes. The default is 100,000 in 2D and 40,000 in 3D.
@@ -86,7 +94,7 @@ def adapt(
             later solve starts from the one before.
         output: A folder for `mesh.png`, the last mesh, and `rounds.png`, error against nodes.
         solver_parameters: A dict of PETSc's options, such as `snes_monitor`, and the package's.
-            Without `ma_order` the order is chosen.
+            Without `ma_order` the order is chosen, and without that and `ma_scheme` the scheme.
         options_prefix: The prefix under which options are also read from the command line, where
             they win. It is `""` for no prefix. With None the command line is not read.
         quiet: Whether to hide the progress.
@@ -125,23 +133,20 @@ def adapt(
 
 
 class Solved(NamedTuple):
-    """What is kept of a round. The solver, with its matrices and fits, is not."""
+    """What is kept of a round. With the Laguerre cells it has no `operator`."""
 
     u: fd.Function
-    operator: TwoScaleOperator
+    geometry: Triangulation
+    operator: TwoScaleOperator | None
     report: Report
     found: Indicator
     round: Round
     held: list[warnings.WarningMessage]
 
-    @property
-    def geometry(self) -> Triangulation:
-        return current_stencil(self.operator).geometry
-
 
 @dataclass
 class Job:
-    """`adapt` without its pictures. The fields are its arguments."""
+    """`adapt` without its pictures. The fields are its arguments. A run leaves all its `rounds`."""
 
     problem: Callable[[Any], MongeAmpereProblem]
     tolerance: float
@@ -165,6 +170,7 @@ class Job:
         self, size: float, guess: fd.Function | None, begin: Callable[[str], None]
     ) -> tuple[Solved, Rounds]:
         """The best round, and all rounds up to it. `begin` is told of each."""
+        self._course = Course(self.parameters, self.prefix, self.tolerance)
         begin(f"solving at size {size:g}")
         best = last = self._round(size, None, guess)
         least = refinement.rounding_error(last.geometry, last.u.dat.data_ro)
@@ -173,25 +179,31 @@ class Job:
                 f"the tolerance {self.tolerance:g} is below the error of about {least:.0e} that "
                 "rounding leaves in this u; ask for a larger one"
             )
-        rounds = Rounds([last.round])
+        self.rounds = Rounds([last.round])
+        since_a_gain = [last.round]
         obstacle = None
         while last.round.accuracy > self.tolerance:
-            if obstacle := self._obstacle(last, len(rounds)):
+            if obstacle := self._obstacle(last, since_a_gain):
                 break
             begin(f"refining {last.round.nodes:,} nodes, {_in_words(last.round.accuracy)}")
-            room = FULL * self._limit(last.u) / last.round.nodes
-            field = refinement.next_sizes(last.geometry, last.found, self.tolerance, room)
+            before = last
             try:
+                field = self._course.next_sizes(FULL * self._limit(last.u) / last.round.nodes)
                 last = self._round(field, last, None if guess is None else last.u)
             except (fd.ConvergenceError, MeshError, OutOfRoom) as error:
                 obstacle = f"the next mesh failed ({error})"
                 break
-            rounds.append(last.round)
+            self.rounds.append(last.round)
             # A source that comes to light only now proves the earlier estimates wrong. The factor
             # keeps two estimates of the same source, which differ a little, from counting as that.
-            is_wrong = last.found.unresolved.error > 2 * best.found.error
+            is_wrong = last.found.unresolved.error > 2 * best.round.accuracy
             if is_wrong or last.round.accuracy <= best.round.accuracy:
                 best = last
+            is_new = last.report.scheme != before.report.scheme
+            is_new |= not refinement.is_fine_enough(before.geometry)
+            if is_wrong or is_new or last.round.accuracy < GAIN * since_a_gain[0].accuracy:
+                since_a_gain.clear()
+            since_a_gain.append(last.round)
 
         _release(best.held)
         if obstacle:
@@ -199,17 +211,25 @@ class Job:
                 f"the tolerance {self.tolerance:g} is not reached, since {obstacle}. u is the best "
                 f"result: {best.round.nodes:,} nodes, {_in_words(best.round.accuracy)}"
             )
-        return best, Rounds(rounds[: rounds.index(best.round) + 1])
+        return best, Rounds(self.rounds[: self.rounds.index(best.round) + 1])
 
-    def _obstacle(self, last: Solved, count: int) -> str | None:
+    def _obstacle(self, last: Solved, since_a_gain: list[Round]) -> str | None:
         """Why there can be no further round, if so."""
         limit = self._limit(last.u)
         if WORTH_A_ROUND * last.round.nodes > FULL * limit:
             return f"a finer mesh would pass the limit of {limit:,} nodes"
         if self.tolerance < refinement.rounding_error(last.geometry, last.u.dat.data_ro):
             return "rounding leaves a larger error on a mesh this fine"
-        if count == MOST_ROUNDS:
-            return f"{count} rounds did not do it"
+        first, *later = since_a_gain
+        is_turning = self._course.has_cells and last.report.scheme != "laguerre"
+        has_grown = last.round.nodes > PATIENT_GROWTH * first.nodes
+        if len(later) >= PATIENCE and has_grown and not is_turning:
+            return (
+                f"the rounds have stopped gaining: from {first.nodes:,} to {last.round.nodes:,} "
+                f"nodes the estimate has hardly fallen, and {_cause(last)}"
+            )
+        if len(self.rounds) == MOST_ROUNDS:
+            return f"{MOST_ROUNDS} rounds did not do it"
         return None
 
     def _limit(self, u: fd.Function) -> int:
@@ -222,16 +242,11 @@ class Job:
             inputs = [made.f, made.g, made.u.function_space().mesh()]
             with tape.undifferentiated("adapt", inputs, self.comm) as outputs:
                 truth = measures.exact_values(made.u, self.exact)
-                parameters = self._parameters(made, before)
-                solver = MongeAmpereSolver(
-                    made, solver_parameters=parameters, options_prefix=self.prefix
-                )
-                report = solver.solve(guess)
-                geometry = current_stencil(solver.operator).geometry
-                f, _ = data.expressions(made.u, made.f, made.g)
-                found = refinement.assess(geometry, last_result(solver), f)
+                geometry, operator, report, found = self._course.solve(made, guess)
                 outputs.append(made.u)
-        report.accuracy = max(found.error, refinement.rounding_error(geometry, made.u.dat.data_ro))
+        assert report.accuracy is not None
+        rounding = refinement.rounding_error(geometry, made.u.dat.data_ro)
+        report.accuracy = max(report.accuracy, rounding)
         record = Round(
             nodes=_nodes(made),
             order=report.order,
@@ -240,8 +255,9 @@ class Job:
             least_h=parallel.least(self.comm, geometry.local_h),
             largest_h=parallel.largest(self.comm, geometry.local_h),
             seconds=self.comm.bcast(time.perf_counter() - began),
+            scheme=report.scheme,
         )
-        return Solved(made.u, solver.operator, report, found, record, held)
+        return Solved(made.u, geometry, operator, report, found, record, held)
 
     def _first_problem(self, size: float) -> MongeAmpereProblem:
         made = checked_problem(self.problem(size), self.comm)
@@ -266,17 +282,8 @@ class Job:
             if _nodes(made) <= limit:
                 return made
             factor = (_nodes(made) / (FULL * limit)) ** (1 / before.geometry.dim)
-            field = SizeField(field.points, field.cells, factor * field.sizes)
+            field = field.times(factor)
         raise MeshError(f"it has {_nodes(made):,} nodes, more than the limit of {limit:,}")
-
-    def _parameters(self, made: MongeAmpereProblem, before: Solved | None) -> dict[str, Any]:
-        # In 3D order 6 costs several times as much, and pays only where u is smooth.
-        is_flat = made.u.function_space().mesh().geometric_dimension == 2
-        is_smooth = before is not None and before.found.rate > 2
-        order = "auto" if is_flat or is_smooth else 4
-        given = dict(self.parameters or {})
-        given["ma_locate"] = walking(given.get("ma_locate", "auto"))
-        return {"ma_order": order, "ma_estimate": True, **given}
 
 
 def _nodes(problem: MongeAmpereProblem) -> int:
@@ -286,6 +293,16 @@ def _nodes(problem: MongeAmpereProblem) -> int:
 def _has_same_nodes(u: fd.Function, geometry: Triangulation) -> bool:
     points = u.function_space().mesh().coordinates.dat.data_ro
     return not parallel.anywhere(geometry.comm, not np.array_equal(points, geometry.owned_points))
+
+
+def _cause(last: Solved) -> str:
+    found = last.found
+    if last.round.accuracy == math.inf:
+        return "the higher orders do not converge"
+    geometry = last.geometry
+    _, place = parallel.least_at(geometry.comm, -np.nan_to_num(found.shares), geometry.points)
+    what = "f" if found.of_source > found.of_scheme else "u"
+    return f"the meshes do not resolve {what} near {format_point(place)}"
 
 
 def _in_words(accuracy: float) -> str:

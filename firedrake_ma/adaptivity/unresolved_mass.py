@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from ufl.algorithms import extract_coefficients
 
 from ..core import parallel
 from ..core.arrays import Floats
 from ..estimate.roughness import UNIT_BALL, depth_of_mass
-from ..geometry.bump import Bump
+from ..geometry.bump import Bump, point_masses
 from ..geometry.triangulation import Triangulation
 
 # So many hidden sources are weighed one by one, each with the nodes within so many cells. The rest
@@ -37,9 +36,12 @@ class UnresolvedMass(NamedTuple):
 
 
 def unresolved_mass(
-    geometry: Triangulation, f: ufl.core.expr.Expr, seen: Floats, hidden: Floats
+    geometry: Triangulation, f: ufl.core.expr.Expr, seen: Floats, hidden: Floats, is_sharp: bool
 ) -> UnresolvedMass:
-    """`seen` and `hidden` are the masses of f at the owned nodes, and between them."""
+    """`seen` and `hidden` are the masses of f at the owned nodes, and between them.
+
+    `is_sharp` says whether the scheme reads a point mass as one, or as its bump.
+    """
     comm = geometry.comm
     part = np.zeros(geometry.owned)
     error = 0.0
@@ -58,19 +60,23 @@ def unresolved_mass(
     part[left > 0] = rest
 
     spreading = 0.0
-    for bump in extract_coefficients(f):
-        if isinstance(bump, Bump):
-            values = bump.dat.data_ro
-            cost = _cost_of_spreading(geometry, bump)
-            # The next bump will lie within this core, if all of it is refined alike.
-            part[values > CORE * parallel.largest(comm, values)] += cost
-            spreading += cost
+    for bump in point_masses(f):
+        values = bump.dat.data_ro
+        cost = _cost_of_spreading(geometry, bump, is_sharp)
+        # The next bump will lie within this core, if all of it is refined alike.
+        core = bump.sharpening.dat.data_ro > 0
+        if not is_sharp:
+            core = values > CORE * parallel.largest(comm, values)
+        part[core] += cost
+        spreading += cost
     return UnresolvedMass(error + rest + spreading, part)
 
 
-def _cost_of_spreading(geometry: Triangulation, bump: Bump) -> float:
+def _cost_of_spreading(geometry: Triangulation, bump: Bump, is_sharp: bool) -> float:
     """The tip is blunted, and the misfit of the mass tilts the whole cone."""
     mass = parallel.total(geometry.comm, abs(bump.dat.data_ro) * geometry.lumped_mass())
+    if is_sharp:
+        return _slope(geometry, mass) * bump.scatter
     tilt = bump.misfit / geometry.dim
     return _slope(geometry, mass) * (BLUNTING * bump.radius + tilt * geometry.length)
 

@@ -36,7 +36,8 @@ def solve_once(run: Run, prepare: Callable[[Run, fd.FunctionSpace], Prepared], t
 
         fields = with_extras(fields, exact, report.order)
         record = summary.inputs(run, domain, size)
-        record |= summary.results(solver.operator, fields, report)
+        operator = solver.operator if report.scheme == "two_scale" else None
+        record |= summary.results(operator, fields, report)
         run.save(fields, record, title, begin)
     conclude(run, fields, record, title)
 

@@ -13,6 +13,7 @@ from ..core.arrays import Floats, determinants
 from ..errors import MeshError, format_point, positive
 from ..geometry.size_field import SizeField
 from . import child
+from .adjusting import adjusted, stretch_for
 from .child import Size
 from .simplices import MeshArrays, distribute, simplices
 
@@ -329,6 +330,9 @@ def mesh_outline(corners: Floats, tags: Iterable[int], h: Size, fixed: bool) -> 
 
     If it is `fixed`, its corners are the only boundary nodes.
     """
+    if not fixed and (carry := stretch_for(h)) is not None:
+        arrays = mesh_outline(corners @ np.linalg.inv(carry), tags, _size_before(carry, h), fixed)
+        return adjusted(arrays._replace(points=arrays.points @ carry), h)
     centre = (corners.min(axis=0) + corners.max(axis=0)) / 2
     # A power of two scales without rounding.
     scale = 2.0 ** np.round(np.log2(np.ptp(corners, axis=0).max()))
@@ -361,7 +365,7 @@ def mesh_source(
         path.write_text(source)
         points, blocks, _ = child.run(task, path, scaled, "the shape cannot be meshed")
     arrays = simplices(points, blocks)
-    return arrays._replace(points=centre + scale * arrays.points)
+    return adjusted(arrays._replace(points=centre + scale * arrays.points), h)
 
 
 def _scaled_size(size: Size, scale: float, centre: Floats | float) -> Size:

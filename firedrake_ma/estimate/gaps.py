@@ -11,9 +11,12 @@ from ..geometry import scales
 from ..newton.stages import Attempt
 from ..scheme.laguerre.oliker_prussner import OlikerPrussner
 
-# The error is nearly the whole gap toward a boundary on which u is vertical, and under this share
-# of a gap inside. With less, irregular meshes are underrated; with more, smooth u are overrated.
+# The error as a multiple of the gap: at a node with mass, toward the boundary, and at a node beside
+# it that has none. These are the largest that scripts/sweep_tolerances.py finds on a smooth u, on
+# the hemisphere and at a kink. Smaller ones underrate those, and larger ones cost `adapt` nodes.
 INSIDE = 0.25
+AT_THE_RIM = 1.5
+WITHOUT_MASS = 5
 
 
 def slopes(attempt: Attempt) -> Floats:
@@ -39,14 +42,19 @@ def edge_gaps(points: Floats, values: Floats, slopes: Floats) -> Floats:
 
 
 def local_errors(attempt: Attempt, slopes: Floats) -> Floats:
-    """About the error that each owned cell causes. Inside, one with no mass causes none."""
+    """About the error that each owned cell causes.
+
+    A node with no mass lies on a face that others span, and shows only how well g is resolved.
+    """
     geometry = attempt.context.geometry
-    weights = np.ones(geometry.owned)
-    weights[geometry.interior] = INSIDE * (attempt.f > 0)
+    masses = np.full(geometry.owned, np.nan)
+    masses[geometry.interior] = attempt.f
     cells = geometry.cells[: geometry.owned_cells]
-    values, slopes, weights = (
-        geometry.halo.extend(nodal)[cells] for nodal in (attempt.values, slopes, weights)
+    values, slopes, masses = (
+        geometry.halo.extend(nodal)[cells] for nodal in (attempt.values, slopes, masses)
     )
+    is_at_rim = np.isnan(masses).any(axis=1, keepdims=True)
+    weights = np.select([masses > 0, masses == 0], [INSIDE, WITHOUT_MASS * is_at_rim], AT_THE_RIM)
     gaps = edge_gaps(geometry.points[cells], values, slopes)
     return (gaps * weights[:, None]).max(axis=(1, 2))
 

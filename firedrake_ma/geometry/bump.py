@@ -40,6 +40,7 @@ class Bump(fd.Function):
     radius = 0.0
     misfit = 0.0
     scatter = 0.0
+    point: Floats
     sharpening: fd.Function
     profile: Floats | None = None  # the values that it was made with
 
@@ -74,6 +75,7 @@ def unit_bump(geometry: Triangulation, centre: Floats) -> Bump | None:
         return None
     bump = Bump(geometry.space, name="point_mass")
     bump.dat.data[:] = values / integral
+    bump.point = centre
     bump.radius = radius
     bump.misfit = abs(INTEGRAL[geometry.dim] * radius**geometry.dim / integral - 1)
     bump.profile = values / integral

@@ -16,6 +16,7 @@ class Round(NamedTuple):
         least_h: The least size of the cells around a node.
         largest_h: The largest size of the cells around a node.
         seconds: The round's time, with meshing.
+        scheme: The `ma_scheme` that gave the solution: "two_scale" or "laguerre".
 
     Example:
         >>> import firedrake as fd
@@ -35,6 +36,7 @@ class Round(NamedTuple):
     least_h: float
     largest_h: float
     seconds: float
+    scheme: str = "two_scale"
 
 
 class Rounds(Printed[Round]):
@@ -48,4 +50,5 @@ class Rounds(Printed[Round]):
         "least_h": ("least h", ".2g"),
         "largest_h": ("largest h", ".2g"),
         "seconds": ("seconds", ".2f"),
+        "scheme": ("scheme", "s"),
     }

@@ -11,7 +11,7 @@ from ..core import tape
 from ..core.arrays import Floats
 from ..errors import DataError, warn
 from ..geometry.bump import point_masses
-from ..newton import defaults, guess
+from ..newton import defaults, guess, stages
 from ..newton.context import Context
 from ..newton.data import Data, depends_on_u, expressions, held_at_start, read_data
 from ..newton.options import GUESS, ORDERS, Options
@@ -87,7 +87,7 @@ class MongeAmpereSolver:
         self._problem = problem
         self._workspace = workspace
         self._result: order_selection.Result | None = None
-        self._has_cells = _takes_cells(problem, options)
+        self._has_cells = self._takes_cells(options)
         if self._has_cells:
             self._stencils = StencilCache(workspace.geometries, request)
             cells.check(workspace, problem.u, expressions(problem.u, problem.f, problem.g)[0])
@@ -104,6 +104,13 @@ class MongeAmpereSolver:
                     self._orders.newton(order)
         self.operator = operator_on(self._stencils)
         self.snes: PETSc.SNES = self._monotone.snes
+
+    def _takes_cells(self, options: Options) -> bool:
+        scheme = options.scheme("two_scale")
+        if scheme != "auto":
+            return scheme == "laguerre"
+        f, _ = expressions(self._problem.u, self._problem.f, self._problem.g)
+        return cells.takes(self._problem.u, f) and bool(point_masses(f))
 
     def _two_scale_newton(self) -> Newton:
         workspace = self._workspace
@@ -206,17 +213,16 @@ class MongeAmpereSolver:
         return values
 
 
+class CellSolver(MongeAmpereSolver):
+    """For `adapt`, whose choice of the cells no `-ma_scheme auto` on the command line may undo."""
+
+    def _takes_cells(self, options: Options) -> bool:
+        return True
+
+
 def last_result(solver: MongeAmpereSolver) -> order_selection.Result | None:
     """The last solve's attempts, for the package's other modules. None if it made none."""
     return solver._result  # noqa: SLF001
-
-
-def _takes_cells(problem: MongeAmpereProblem, options: Options) -> bool:
-    scheme = options.scheme("two_scale")
-    if scheme != "auto":
-        return scheme == "laguerre"
-    f, _ = expressions(problem.u, problem.f, problem.g)
-    return cells.takes(problem.u, f) and bool(point_masses(f))
 
 
 def _cells_context(problem: MongeAmpereProblem, workspace: Workspace) -> Context:
@@ -239,5 +245,5 @@ def _report(result: order_selection.Result) -> Report:
     if higher:
         report.order2_steps = higher[0].outcome.steps
     if report.order > 1:
-        report.error_estimate = higher[0].distance(monotone)
+        report.error_estimate = stages.accepted(higher)[0].distance(monotone)
     return report

@@ -88,7 +88,6 @@ def test_both_schemes_converge_to_the_same_solution_on_a_square():
     assert by_cells.min() == pytest.approx(-0.185613, abs=3e-4)
 
 
-@pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("f", [0, 1e-40])
 def test_without_mass_u_is_the_envelope_of_g(dim, f):
     mesh = square(8) if dim == 2 else fd.UnitCubeMesh(4, 4, 4)

@@ -10,8 +10,9 @@
 #define BOX_GROWTH 64
 /* The least depth, in rounding errors. A shallower cell has no shape to speak of. */
 #define LEAST_DEPTH 8
-/* Newton's last step is taken unchecked from this share of the depth. Its square is rounding. */
-#define LAST_STEP 1e-7
+/* Newton's last step is taken unchecked from this share of the depth. The search starts from the
+   site's own value, so that errs by the square of the residual. Less costs cuts, and more steps. */
+#define LAST_STEP 0.2
 /* Enough to widen the box over all decades, and to bisect. */
 #define MOST_CUTS 100
 

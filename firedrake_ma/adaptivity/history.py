@@ -1,0 +1,76 @@
+"""Holds a round's estimate against how u has changed since the rounds before it.
+
+If the errors of two rounds are in the ratio ρ of their estimates, and the solutions differ by D,
+then the later one's error is about D ρ / (1 − ρ). That measures what the estimate only models.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+# The measured error counts this many times, since the errors do not fall quite as the estimates
+# do. With less scripts/sweep_tolerances.py finds false claims, and more costs nodes in proportion.
+SAFETY = 1.5
+# An earlier round is a yardstick if its estimate is this many times the present one. Nearer to 1
+# the difference drowns in the meshes' scatter; further back, another feature may have led.
+YARDSTICK = 2
+
+
+class Finding(NamedTuple):
+    """What one scheme gave on one mesh."""
+
+    nodes: int
+    of_scheme: float  # the estimate from this mesh alone
+    of_source: float  # and that for what the nodes miss of f
+    changes: Sequence[float] = ()  # the largest, from each of this scheme's earlier solutions
+
+    @property
+    def estimate(self) -> float:
+        return self.of_scheme + self.of_source
+
+
+def steady(findings: Sequence[Finding], dim: int) -> list[Finding]:
+    """The findings, with no estimate that falls faster than at second order for one round alone."""
+    result = list(findings[:1])
+    for before, now in zip(findings, findings[1:], strict=False):
+        expected = before.of_scheme * (before.nodes / now.nodes) ** (2 / dim)
+        is_dip = now.of_scheme < expected < math.inf
+        result.append(now._replace(of_scheme=expected) if is_dip else now)
+    return result
+
+
+def measured(findings: Sequence[Finding]) -> float:
+    """The last one's error, from its changes since the second latest yardstick."""
+    *earlier, last = findings
+    error = 0.0
+    yardsticks = 0
+    for before, change in zip(reversed(earlier), reversed(last.changes), strict=True):
+        if before.estimate == math.inf or yardsticks == 2:
+            break
+        is_yardstick = before.estimate > YARDSTICK * last.estimate
+        yardsticks += is_yardstick
+        share = last.estimate / (before.estimate - last.estimate) if is_yardstick else 1
+        error = max(error, share * change)
+    return SAFETY * error
+
+
+def is_long_enough(findings: Sequence[Finding]) -> bool:
+    """Whether `measured` rests on two earlier rounds, of which one is a yardstick."""
+    *earlier, last = findings
+    estimates = [each.estimate for each in earlier if each.estimate < math.inf]
+    return len(estimates) > 1 and max(estimates) > YARDSTICK * last.estimate
+
+
+def rate(findings: Sequence[Finding]) -> float:
+    """The power of the nodes by which the estimate has fallen since they were half as many.
+
+    It is infinite until they have doubled.
+    """
+    last = findings[-1]
+    coarser = [each for each in findings if 2 * each.nodes <= last.nodes]
+    if not coarser or coarser[-1].estimate == math.inf or not last.estimate:
+        return math.inf
+    least = min(each.estimate for each in findings if each.nodes > coarser[-1].nodes)
+    if least == math.inf:
+        return 0
+    return math.log(coarser[-1].estimate / least) / math.log(last.nodes / coarser[-1].nodes)
