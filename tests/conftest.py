@@ -10,7 +10,7 @@ from pyadjoint import Tape, continue_annotation, pause_annotation, set_working_t
 
 from firedrake_ma.core import children
 
-pytest_plugins = ["ranks"]
+pytest_plugins = ["precompiled", "ranks"]
 
 # Firedrake hands these words to PETSc, which would take pytest's flags for its own options.
 sys.argv[:] = ["pytest"]
