@@ -15,7 +15,8 @@ from ..problem import MongeAmpereProblem
 from . import single, summary
 from .run import COMM, Run
 
-# The first size is the domain's length over this.
+# The first size is the domain's length over this: a few hundred nodes, which cost nothing and
+# suffice for an estimate of the error.
 ACROSS = {2: 15, 3: 6}
 
 

@@ -20,7 +20,8 @@ COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 # 1 - r^2 can round to below 0 at a boundary node, where its root must be 0.
 ROUNDING = 1e-13
-# Up to here an exponent is passed as an int, which UFL can turn into products.
+# Up to here an exponent is passed as an int, which UFL can turn into products. The code for
+# a higher power would be longer than it is worth.
 LARGEST_INTEGER_POWER = 9
 # The functions that `math` lacks under these names.
 ON_NUMBERS: dict[str, Callable[..., float]] = {

@@ -7,11 +7,12 @@ from typing import NamedTuple, NoReturn
 
 from ..errors import DataError
 
+# UFL and the form compiler walk a formula by recursion. These keep it within Python's stack.
 MAX_LENGTH = 1000
 MAX_NESTING = 30
-# Characters shown on each side of a mistake.
+# Characters shown on each side of a mistake, which then fits one line of a terminal.
 CONTEXT = 30
-# A longer sum or product is regrouped.
+# A longer sum or product is regrouped, so that its depth grows only as the logarithm of its length.
 SHORT_CHAIN = 4
 # Each function's number of arguments; None stands for two or more.
 FUNCTIONS: dict[str, int | None] = {

@@ -14,7 +14,7 @@ from ..results import measures
 from . import summary
 from .run import Run
 
-# Up to this many nodes, a run does some extra work by default.
+# Up to this many nodes, a run does some extra work by default. It then takes seconds at most.
 MANY_NODES = 100_000
 Fields = dict[str, fd.Function]
 # A solver, and the fields to save. The one named u will hold the solution.

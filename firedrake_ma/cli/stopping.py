@@ -13,8 +13,10 @@ from typing import Any
 SIGNALS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
 # A shell reports a command that signal n ended as 128 + n.
 SIGNAL_STATUS = 128
-# How many seconds a rank that has failed waits for the others to fail too.
+# How many seconds a rank that has failed waits for the others to fail too. Ranks of one
+# solve are far less apart, and a user waits as long for a message.
 PATIENCE = 5.0
+# Seconds between two looks: too short to notice, and long enough to leave the core free.
 PAUSE = 0.01
 FAILED_TAG = 0x4D41
 

@@ -17,7 +17,7 @@ from .worker import limits
 TURN = 2 * np.pi
 # A whole turn has at least this many nodes, as in gmsh.
 FEWEST_PER_TURN = 7
-# The size is sampled this often between two nodes of an arc.
+# The size is sampled this often between two nodes of an arc, so a dip between them is seen.
 SAMPLES = 4
 # Each round of placing nodes resolves sizes at least SAMPLES times smaller than the last.
 MOST_ROUNDS = 30

@@ -12,7 +12,7 @@ from ..errors import MeshError, positive
 from . import curves, files, shapes
 from .child import Size
 
-# A shape's default size is its mean width over this.
+# A shape's default size is its mean width over this: a few thousand nodes, solved in seconds.
 ACROSS = {2: 60, 3: 14}
 Given = TypeVar("Given", bound=Size)
 

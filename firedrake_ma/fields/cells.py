@@ -17,7 +17,8 @@ from .choice import Choice, choose
 from .nodes import Nodes, Sampled, extent_and_range
 from .vtk_files import VALUES
 
-# Of the nodes that miss the cells, this many of the furthest are judged before the rest.
+# Of the nodes that miss the cells, this many of the furthest are judged before the rest. They
+# take no time, and are enough to refuse data of another domain.
 FIRST_JUDGED = 100
 
 

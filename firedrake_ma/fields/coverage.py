@@ -8,7 +8,8 @@ from ..errors import DataError, format_point
 from .nodes import Nodes, span
 
 # How far a node may lie outside the data: in the data's spacings, and in the domain's widths.
-# Two meshes of one curved domain differ by less than the first pair.
+# Two meshes of one curved domain differ by less than the first pair. Beyond the second the data
+# are of another domain, and are refused.
 SILENT_SPACINGS, SILENT_WIDTHS = 0.25, 0.02
 MOST_SPACINGS, MOST_WIDTHS = 2.0, 0.06
 # Always allowed, for rounded coordinates and for the ragged edge of dense samples.
@@ -18,8 +19,9 @@ ROUNDING = 1e-12
 # A node is in a gap if the nearest sample is this many times further than that one's neighbours,
 # and at least this share of the domain's width away.
 GAP_RATIO, GAP_WIDTHS = 2.0, 0.015
+# As many as a point of a triangulation has.
 NEIGHBOURS = 6
-# Entries of a (points, facets) table that are held at once.
+# Entries of a (points, facets) table that are held at once: 32 MB.
 TABLE_SIZE = 2**22
 
 

@@ -32,6 +32,7 @@ from .target import Target, moments
 from .target_density import TargetDensity
 
 # The narrowest blur of ν that each stage passes through, as a share of its stencil's step.
+# The stencil cannot tell a narrower one from ν itself.
 NARROWEST = {1: 0.25, 2: 0.1}
 # μ is raised to at least this times (h/L)² of its mean. That is within the schemes' own error,
 # and keeps the Jacobian regular where the source vanishes.

@@ -17,9 +17,10 @@ SizeAt = Callable[[Point, float], float]
 # so they are searched more finely for a small spot.
 COARSE = {2: 12, 3: 12}
 FINE = {2: 80, 3: 25}
-# A trial is believed once the small sizes have added this many nodes to it.
+# A trial is believed once the small sizes have added this many nodes to it. Fewer would be
+# lost among those of the boundary.
 ENOUGH = 2000
-# Each trial has at most about this many times the nodes of the last.
+# Each trial has at most about this many times the nodes of the last, so none is much too large.
 GROWTH = 6
 # Trials run to their end, and make plain simplices of whatever size the callback gives.
 TRIAL_OPTIONS = {
@@ -35,7 +36,7 @@ TRIAL_OPTIONS = {
     "Mesh.RecombineAll": 0,
     "Mesh.SubdivisionAlgorithm": 0,
 }
-# The first trial of a structured model divides its fixed counts by this.
+# The first trial of a structured model divides its fixed counts by this, which leaves the least.
 STRUCTURED_COARSENING = 1e6
 
 

@@ -1,5 +1,6 @@
 """The largest mesh that is attempted. The parent process uses this too."""
 
+# gmsh takes minutes and gigabytes for as many. A size that asks for more is mostly a slip.
 NODES = 5_000_000
 # Nodes per unit length, area and volume, at unit size.
 DENSITY = {1: 1.0, 2: 1.155, 3: 0.75}

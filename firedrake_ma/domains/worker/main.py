@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from . import Request, readers
 
-# Seconds between two looks at whether the parent lives.
+# Seconds between two looks at whether the parent lives: an orphan is gone before anyone looks.
 HEARTBEAT = 0.2
 
 

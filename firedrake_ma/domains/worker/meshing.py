@@ -13,7 +13,7 @@ import numpy as np
 from . import Ask, Request, counting
 from .quadrature import Point
 
-# A CAD file's default size is its diameter over this.
+# A CAD file's default size is its diameter over this: a few thousand nodes, solved in seconds.
 ACROSS = {2: 50, 3: 20}
 # Where the size falls below these shares of the diameter, gmsh's default algorithms make flat
 # cells: in a solid, and at a pole of a surface. These others do not, but keep less to the size.

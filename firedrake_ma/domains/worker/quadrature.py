@@ -13,6 +13,7 @@ from . import limits
 
 Point = tuple[float, ...]
 # Simplices are halved until the bounds on the count are within this factor, or this often.
+# The count only has to tell a mesh from one far too large, and must cost less than the mesh.
 TOLERANCE = 2
 MOST_HALVINGS = 4000
 

@@ -14,7 +14,7 @@ from vtkmodules.vtkIOXML import vtkXMLPPolyDataReader, vtkXMLPStructuredGridRead
 
 from . import Block, Found, tags
 
-# Points are one if they are closer than this share of the largest coordinate.
+# Points are one if they are closer than this share of the largest coordinate: 50 ulps.
 ROUNDING = 1e-14
 # The corners that come first in a cell of any order, by a word in the name of its type.
 CORNERS = {"line": 2, "edge": 2, "curve": 2, "triangle": 3, "quad": 4, "tetra": 4}

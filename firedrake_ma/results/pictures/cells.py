@@ -4,7 +4,7 @@ import numpy as np
 import pyvista as pv
 from matplotlib import colormaps
 
-from ...core.arrays import Floats, determinants
+from ...core.arrays import Floats, barycentric, determinants
 from . import cuts, ticks
 from .fields import INK
 from .parts import Box, Dots, Layer, Lines, Paint, Panel, Patch, Scale
@@ -87,10 +87,5 @@ def _corners(grid: pv.UnstructuredGrid, dim: int) -> Floats:
 
 def _holders(corners: Floats, points: Floats) -> list[int]:
     """For each point, the triangle in which its least barycentric coordinate is largest."""
-    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    holders = set()
-    for point in points:
-        weights = np.einsum("ci,cij->cj", point - corners[:, 0], inverses)
-        least = np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1))
-        holders.add(int(least.argmax()))
+    holders = {int(barycentric(corners, point).min(axis=1).argmax()) for point in points}
     return sorted(holders)
