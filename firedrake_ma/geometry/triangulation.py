@@ -28,6 +28,9 @@ class Triangulation:
         self.space = V
         self.mesh = V.mesh()
         self.comm = self.mesh.comm
+        # On several ranks, PETSc's objects are freed only when all ranks ask. Each call that reads
+        # a mesh passes here, so what the last one left does not pile up.
+        PETSc.garbage_cleanup(self.comm)
         self.dim = self.mesh.geometric_dimension
         self.kernels = Kernels(self.dim, self.comm)
 
