@@ -1,6 +1,5 @@
 """The files of a run's folder."""
 
-import json
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -15,7 +14,7 @@ from .errors import warn
 from .results import checkpoint, frames, manifest, pictures, snapshot
 from .results.rounds import Rounds
 from .results.staging import check_folder as check_folder
-from .results.staging import staged
+from .results.staging import replacing_run, staged
 
 FORMAT = 1
 GRID = "solution.vtu"
@@ -51,24 +50,12 @@ def save(
 ) -> None:
     """Replace an earlier run's files by this one's, all at once.
 
-    `add_files` may write more into the folder that it is given, which holds the numbers. The
-    summary is written last, so a list of warnings in it may grow until then.
+    `add_files` may write more into the folder that it is given, which holds the numbers.
     """
     V = next(iter(fields.values())).function_space()
     comm = V.mesh().comm
     grid = snapshot.gather(V, fields)
-    earlier = parallel.on_root(comm, lambda: manifest.earlier_files(folder))
-    kept: dict[str, str] = {}
-
-    def in_the_way() -> dict[str, str]:
-        names = {SUMMARY, *os.listdir(aside)} - set(earlier)
-        return manifest.spare_names(folder, sorted(names))
-
-    def write_summary() -> None:
-        complete = {**summary, manifest.KEY: manifest.digests(aside)}
-        (aside / SUMMARY).write_text(json.dumps(complete, indent=2) + "\n")
-
-    with staged(folder, comm, outdated=earlier, renamed=kept) as aside:
+    with replacing_run(folder, comm, summary) as aside:
         with parallel.together(comm):
             if grid:
                 grid.write(aside / GRID)
@@ -76,10 +63,6 @@ def save(
             checkpoint.save(aside / CHECKPOINT, fields["u"], fields.get("map"))
         if add_files:
             add_files(aside)
-        kept.update(parallel.on_root(comm, in_the_way))
-        for name, spare in kept.items():
-            warn(f"{folder / name} is not as an earlier run left it, so it is kept as {spare}")
-        parallel.on_root(comm, write_summary)
 
 
 def prepare_drawing(V: fd.FunctionSpace) -> None:

@@ -28,6 +28,7 @@ SECTIONS = {
     "Tolerances and studies": ["adaptivity", "studies"],
     "Transport": ["transport"],
     "Mesh movement": ["mover"],
+    "Lenses and mirrors": ["optics"],
     "Values and derivatives": ["extension", "recovery"],
     "Data": ["fields", "output", "masses"],
     "Domains": ["domains"],
@@ -43,6 +44,7 @@ SEE_ALSO = {
     "Tolerances and studies": "[Solving to a tolerance](adaptivity.md) and [Studies](studies.md)",
     "Transport": "[Optimal transport](transport.md)",
     "Mesh movement": "[Mesh movement](mesh-movement.md)",
+    "Lenses and mirrors": "[Lenses and mirrors](lens.md)",
     "Values and derivatives": "[Derivatives](orders.md#derivatives)",
     "Data": "[Measured data](data.md), the [command's output](command-line.md#output) "
     "and [Point masses](adaptivity.md#point-masses)",

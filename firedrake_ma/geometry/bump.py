@@ -48,10 +48,12 @@ class Bump(fd.Function):
 def point_masses(f: Any) -> list[Bump]:
     """Those in the UFL expression f, unless they were changed by more than a factor."""
     bumps = [each for each in extract_coefficients(f) if isinstance(each, Bump)]
-    return [bump for bump in bumps if bump.profile is not None and _has_its_shape(bump)]
+    return [bump for bump in bumps if _has_its_shape(bump)]
 
 
 def _has_its_shape(bump: Bump) -> bool:
+    if bump.profile is None:
+        return False
     comm = bump.function_space().mesh().comm
     values = bump.dat.data_ro
     factor = parallel.total(comm, values) / parallel.total(comm, bump.profile)

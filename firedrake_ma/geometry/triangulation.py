@@ -143,7 +143,8 @@ class GeometryCache:
         self.last = Triangulation(V)
 
     def current(self) -> Triangulation:
-        """Made again if the mesh has moved."""
+        """Made again if the mesh has moved. Like making one, this frees what earlier calls left."""
+        PETSc.garbage_cleanup(self.last.comm)
         if self.last.has_moved():
             self.last = Triangulation(self.last.space)
         return self.last

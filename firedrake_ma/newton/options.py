@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -55,6 +55,7 @@ class Options:
         plain = {key: _plain(value) for key, value in flat.items()}
         self._manager = petsctools.OptionsManager(plain, prefix, "firedrake_ma_")
         self.prefix: str = self._manager.options_prefix
+        self._original: Options | None = None
         self._given = dict(self._manager.parameters)
         for key, value in self._given.items():
             # petsctools puts a key of its own in place of an object that PETSc cannot hold.
@@ -74,14 +75,23 @@ class Options:
         if not isinstance(self._delta, fd.Function):
             self._delta = self._number("ma_delta")
         self._theta = self._number("ma_theta")
-        with self.inserted():
-            # Looking an option up keeps PETSc from reporting it as unused.
-            for key in (*KNOWN, "log_view"):
-                PETSc.Options(self.prefix).hasName(key)
+        self.mark_as_used([*KNOWN, "log_view"])
         # PETSc itself acts on a plain -log_view on the command line.
         self._logs = self.given("log_view") and not PETSc.Options().hasName("log_view")
         if self._logs:
             PETSc.Log.begin()
+
+    def mark_as_used(self, keys: Iterable[str]) -> None:
+        """Looking an option up keeps PETSc from reporting it as unused."""
+        with self.inserted():
+            for key in keys:
+                PETSc.Options(self.prefix).hasName(key)
+
+    def copy(self) -> "Options":
+        """The user's options under a prefix of their own, for a solver with other defaults."""
+        result = Options(self.chosen, None)
+        result._original = self
+        return result
 
     def _refuse_unknown(self) -> None:
         for key in self._given:
@@ -165,6 +175,9 @@ class Options:
     def inserted(self) -> Iterator[None]:
         with self._manager.inserted_options():
             yield
+            if self._original:
+                used = [key for key in self._given if PETSc.Options().used(self.prefix + key)]
+                self._original.mark_as_used(used)
 
     def view_log(self, comm: MPI.Comm) -> None:
         if self._logs:

@@ -1,8 +1,6 @@
 """A finished lens or mirror, and its files."""
 
-import json
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -92,12 +90,4 @@ class Lens:
         (folder / SOLID).write_bytes(self._stl)
         np.save(folder / HEIGHTS, self.heights)
         lenses.draw(self.wanted, self.heights, self.cast, self.summary, folder / PICTURE)
-        write_summary(folder, self.summary)
-
-
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    """With the digests of the folder's other files."""
-    digests = manifest.digests(folder)
-    digests.pop(manifest.SUMMARY, None)
-    text = json.dumps({**summary, manifest.KEY: digests}, indent=2)
-    (folder / manifest.SUMMARY).write_text(text + "\n")
+        manifest.write_summary(folder, self.summary)

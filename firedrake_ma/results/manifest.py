@@ -4,8 +4,9 @@ import hashlib
 import itertools
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 SUMMARY = "summary.json"
 KEY = "files"
@@ -21,8 +22,11 @@ def digest(path: str | os.PathLike[str]) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def digests(folder: Path) -> dict[str, str | None]:
-    return {path.name: digest(path) for path in sorted(folder.iterdir())}
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    """With the digests of the folder's other files."""
+    others = [path for path in sorted(folder.iterdir()) if path.name != SUMMARY]
+    complete = {**summary, KEY: {path.name: digest(path) for path in others}}
+    (folder / SUMMARY).write_text(json.dumps(complete, indent=2) + "\n")
 
 
 def earlier_files(folder: Path) -> list[str]:

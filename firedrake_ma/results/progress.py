@@ -1,5 +1,6 @@
 """Progress: a bar on a terminal, and plain lines in a log."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +14,8 @@ def progress(total: int | None, shown: bool) -> Iterator[Callable[[str], None]]:
 
     `total` is None if their number is not known.
     """
-    terminal = sys.stdout.isatty()
+    # mpiexec gives its ranks a terminal of no width, wherever their output goes.
+    terminal = sys.stdout.isatty() and os.get_terminal_size(sys.stdout.fileno()).columns > 0
     hidden = not (shown and terminal)
     style = "{desc} |{bar:20}| {n}/{total} [{elapsed}]" if total else "{desc} [{elapsed}]"
     begun = 0

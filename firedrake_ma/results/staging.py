@@ -7,11 +7,13 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from ..core import parallel
-from ..errors import DataError
+from ..errors import DataError, warn
+from . import manifest
 
 
 def check_folder(folder: Path, names: Iterable[str], comm: MPI.Comm) -> None:
@@ -100,3 +102,24 @@ def _move_in(
             if not os.path.lexists(source):
                 target.replace(source)
         raise
+
+
+@contextmanager
+def replacing_run(folder: Path, comm: MPI.Comm, summary: Mapping[str, Any]) -> Iterator[Path]:
+    """Gives a folder for files that replace an earlier run's. Any others in their way are kept.
+
+    The summary is written last, so a list of warnings in it may grow until then.
+    """
+    earlier = parallel.on_root(comm, lambda: manifest.earlier_files(folder))
+    kept: dict[str, str] = {}
+
+    def in_the_way() -> dict[str, str]:
+        names = {manifest.SUMMARY, *os.listdir(aside)} - set(earlier)
+        return manifest.spare_names(folder, sorted(names))
+
+    with staged(folder, comm, outdated=earlier, renamed=kept) as aside:
+        yield aside
+        kept.update(parallel.on_root(comm, in_the_way))
+        for name, spare in kept.items():
+            warn(f"{folder / name} is not as an earlier run left it, so it is kept as {spare}")
+        parallel.on_root(comm, lambda: manifest.write_summary(aside, summary))

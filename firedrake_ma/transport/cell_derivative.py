@@ -179,9 +179,9 @@ def _by_faces(solution: CellSolution, to_mesh: Floats) -> sp.csr_array:
     diagram = solution.plan.level.diagram
     cells = solution.cells
     count, width = cells.totals.shape
-    sites = np.repeat(np.arange(count)[diagram.own], np.diff(cells.starts))
-    faces = cells.faces @ _placing(to_mesh)
-    sites, neighbours, faces = map(diagram.gathered, (sites, cells.neighbours, faces))
+    sites = diagram.gathered(np.repeat(np.arange(count)[diagram.own], np.diff(cells.starts)))
+    neighbours = diagram.gathered(cells.neighbours)
+    faces = diagram.gathered(cells.faces @ _placing(to_mesh))
     rows = np.tile(_flat(sites, width), 2)
     columns = np.append(neighbours, sites).repeat(width)
     return sp.csr_array((np.append(faces, -faces), (rows, columns)), (count * width, count))

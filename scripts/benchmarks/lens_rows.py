@@ -20,7 +20,3 @@ def lens() -> None:
         met = made["misplaced"] <= MISPLACED and made["seconds"] <= SECONDS
         target = f"at most {MISPLACED:.0%} and {SECONDS} s"
         row(f"{made['kind']}, {case[0]}, {case[1]} pixels", figure, target, met)
-
-
-if __name__ == "__main__":
-    lens()

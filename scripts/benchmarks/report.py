@@ -9,6 +9,8 @@ from pathlib import Path
 
 from command import command
 from data_files import masked_grid
+from lens_rows import lens
+from mover_rows import move
 from peer_rows import peers
 from rows import job, ratio, row
 from transport_rows import cells_growth, picture, pot, pysdot, text, transport, transport_growth
@@ -127,6 +129,8 @@ MEASURES = (
     cells_growth,
     transport_growth,
     picture,
+    move,
+    lens,
     masked_grid,
 )
 

@@ -39,7 +39,7 @@ def test_repeated_calls_leave_no_more_objects_waiting_than_one(capfd):
         "apply": lambda: operator.apply(u),
         "forward": lambda: transport.forward([(0.3, 0.4)]),
         "inverse": lambda: transport.inverse([(0.3, 0.4)]),
-        "density_at": lambda: transport.density_at(0.5),
+        "density_at": lambda: transport.density_at(0.5, space(mesh)),
     }
     for name, call in calls.items():
         counts = []

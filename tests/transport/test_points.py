@@ -5,6 +5,7 @@ import numpy as np
 import ot
 import pytest
 from common import norm2, square
+from firedrake.petsc import PETSc
 
 from firedrake_ma import DataError, transport_points
 
@@ -69,3 +70,14 @@ def test_masses_of_nine_decades_take_few_steps():
 def test_bad_clouds_are_refused_by_name(cloud, masses, words):
     with pytest.raises(DataError, match=words):
         transport_points(cloud, masses, square(1))
+
+
+def test_petsc_knows_which_options_the_cells_have_used():
+    database = PETSc.Options("cloud_")
+    database["snes_max_it"] = database["snes_max_its"] = 30
+    try:
+        transport_points([[0, 0], [1, 1]], [1, 2], fd.UnitSquareMesh(2, 2), options_prefix="cloud_")
+        assert PETSc.Options().used("cloud_snes_max_it")
+        assert not PETSc.Options().used("cloud_snes_max_its")
+    finally:
+        del database["snes_max_it"], database["snes_max_its"]

@@ -1,14 +1,11 @@
 """`firedrake-ma lens`."""
 
 import math
-from typing import Any
 
 from ... import optics
-from ...core import parallel
-from ...errors import DataError, warn
+from ...errors import DataError
 from ...optics import result
-from ...results import manifest
-from ...results.staging import check_folder, staged
+from ...results.staging import check_folder, replacing_run
 from .. import summary
 from ..data import DataFile
 from ..run import COMM, Run
@@ -34,7 +31,10 @@ def execute(run: Run) -> None:
     record = summary.inputs(run, file.path, None)
     record["picture"], record["picture_sha256"] = record.pop("domain"), record.pop("domain_sha256")
     del record["size"], record["data"]
-    _save(run, lens, record | lens.summary)
+    record |= lens.summary | {"warnings": run.warnings}
+    with replacing_run(run.folder, COMM, record) as aside:
+        lens.save(aside)
+    run.written = list(result.FILES)
 
     low, high = lens.summary["box"]
     figures = {
@@ -53,18 +53,3 @@ def _step(file: DataFile) -> int | None:
     if name != "step" or not number.removeprefix("-").isdecimal():
         raise DataError(f"a picture takes only :step=N after its name, not :{file.field}")
     return int(number)
-
-
-def _save(run: Run, lens: result.Lens, record: dict[str, Any]) -> None:
-    """Replace an earlier run's files, and keep any others that are in the way."""
-    folder = run.folder
-    earlier = parallel.on_root(COMM, lambda: manifest.earlier_files(folder))
-    others = sorted(set(result.FILES) - set(earlier))
-    kept = parallel.on_root(COMM, lambda: manifest.spare_names(folder, others))
-    with staged(folder, COMM, outdated=earlier, renamed=kept) as aside:
-        lens.save(aside)
-        for name, spare in kept.items():
-            warn(f"{folder / name} is not as an earlier run left it, so it is kept as {spare}")
-        record["warnings"] = run.warnings
-        parallel.on_root(COMM, lambda: result.write_summary(aside, record))
-    run.written = list(result.FILES)

@@ -33,7 +33,7 @@ def coarsened(level: Level) -> Coarse | None:
     side = 2 * float(np.median(level.spacings))
     while (boxes := _boxes(offsets, side)).max() >= GROWTH * count / 2**dim:
         side *= GROWTH
-    masses = np.bincount(boxes, level.masses)
+    masses = np.bincount(boxes, level.masses).astype(float)
     moments = [np.bincount(boxes, level.masses * axis) for axis in fine.sites.T]
     sites = np.column_stack(moments) / masses[:, None]
     order = site_order(fine.kernels, sites)

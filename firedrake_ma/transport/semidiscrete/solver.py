@@ -53,7 +53,7 @@ class SemiDiscrete:
         self._comm = comm
         self.kernels = laguerre_kernels(dim, comm)
         # Another stage may read the same options, with other defaults.
-        options = Options(options.chosen, None)
+        options = options.copy()
         self._fine = CellNewton(comm, options, "")
         self._coarse = CellNewton(comm, options, COARSE)
         self.snes: PETSc.SNES = self._fine.snes
