@@ -46,15 +46,15 @@ def save(
     folder: Path,
     fields: Mapping[str, fd.Function],
     summary: Mapping[str, Any],
+    comm: MPI.Comm,
     add_files: Callable[[Path], None] | None = None,
 ) -> None:
     """Replace an earlier run's files by this one's, all at once.
 
     `add_files` may write more into the folder that it is given, which holds the numbers.
     """
-    V = next(iter(fields.values())).function_space()
-    comm = V.mesh().comm
-    grid = snapshot.gather(V, fields)
+    spaces = [field.function_space() for field in fields.values()]
+    grid = snapshot.gather(spaces[0], fields) if fields else None
     with replacing_run(folder, comm, summary) as aside:
         with parallel.together(comm):
             if grid:

@@ -184,7 +184,7 @@ def test_command_on_three_ranks_starts_from_the_checkpoint_of_two(tmp_path, monk
     if part.size == 2:
         u, solver = solver_for(domains.disk(h=0.1, comm=part), 1, lambda x: x[:, 0] ** 2)
         solver.solve()
-        output.save(Path("two"), {"u": u}, {})
+        output.save(Path("two"), {"u": u}, {}, u.function_space().mesh().comm)
     WORLD.barrier()
     assert main([*SOLVE, "-o", "three", "--initial-guess", "two"]) == 0
     three = json.loads(Path("three/summary.json").read_text())

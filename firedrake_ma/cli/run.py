@@ -121,7 +121,7 @@ class Run:
                 self.written = [*sorted(os.listdir(aside)), output.SUMMARY]
 
         begin("saving")
-        output.save(self.folder, fields, summary | {"warnings": self.warnings}, draw)
+        output.save(self.folder, fields, summary | {"warnings": self.warnings}, COMM, draw)
 
     def say_written(self) -> None:
         self.say(f"wrote {self.folder}: {' '.join(self.written)}")

@@ -1,11 +1,11 @@
 """Timings of mesh movement. Each job runs in a process of its own."""
 
-from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
 from mover_table import l_shape, ring
 from timing import best
+from transport_jobs import poisson_on
 
 from firedrake_ma import MeshMover
 
@@ -13,21 +13,6 @@ MESHES = {
     "square": lambda cells: fd.UnitSquareMesh(cells, cells),
     "L": lambda cells: l_shape(2 / cells),
 }
-
-
-def poisson_on(mesh: fd.MeshGeometry) -> Callable[[], None]:
-    """Firedrake's default solve, with the data of jobs.poisson."""
-    V = fd.FunctionSpace(mesh, "CG", 1)
-    u, v, w = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
-    x = fd.SpatialCoordinate(mesh)
-    g = fd.exp(fd.dot(x, x) / 2)
-    f = (1 + fd.dot(x, x)) * g**2
-
-    def linear() -> None:
-        equation = fd.dot(fd.grad(u), fd.grad(v)) * fd.dx == -f * v * fd.dx
-        fd.solve(equation, w, bcs=fd.DirichletBC(V, g, "on_boundary"))
-
-    return linear
 
 
 def move(shape: str, cells: int, a: float, b: float, R: float, centre: Any) -> dict[str, float]:

@@ -54,9 +54,7 @@ def execute(run: Run) -> None:
             write_msh(mesh, folder / output.MESH)
             _write_grid(mesh, fields, folder / output.GRID)
 
-        # A run's own grid can only be of plain simplices, so it gets a blank, which ours replaces.
-        blank = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(1, 1), "CG", 1))
-        run.save({"monitor": blank}, record, title, begin, save_mesh)
+        run.save({}, record, title, begin, save_mesh)
 
     run.say(*(line.format(**record) for line in LINES))
     run.say_written()
@@ -95,6 +93,7 @@ def _mesh_for_data(run: Run, mesh: fd.MeshGeometry) -> fd.MeshGeometry:
 
 
 def _write_grid(mesh: fd.MeshGeometry, fields: dict[str, fd.Function], path: Path) -> None:
+    """That of other runs can only be of plain simplices."""
     whole = gather(mesh)
     parts = {name: COMM.gather(field.dat.data_ro) for name, field in fields.items()}
     with parallel.together(COMM):
