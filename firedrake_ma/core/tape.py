@@ -86,16 +86,21 @@ def differ(first: Any, second: Any, comm: Any) -> bool:
 
 
 def was_changed_unseen(thing: Any, comm: Any) -> bool:
-    """Whether a Function, a Constant or a mesh is no longer what the tape last saved of it."""
-    saved = thing.block_variable.checkpoint
-    if saved is None:
-        return False
-    # Asking the tape for a saved mesh would move the mesh back.
-    if not isinstance(thing, fd.MeshGeometry):
-        saved = thing.block_variable.saved_output
-    elif not isinstance(saved, fd.Function):
-        return False
-    return differ(thing, saved, comm)
+    """Whether a Function, a Constant or a mesh is no longer what the tape last saved of it.
+
+    An old tape's copy is gone once Python has collected it, which may be so on some ranks only.
+    """
+    saved = _last_saved(thing)
+    is_saved = parallel.anywhere(comm, saved is not None)
+    return is_saved and (parallel.anywhere(comm, saved is None) or differ(thing, saved, comm))
+
+
+def _last_saved(thing: Any) -> Any:
+    variable = thing.block_variable
+    if isinstance(thing, fd.MeshGeometry):
+        # Asking the tape for a saved mesh would move the mesh back.
+        return variable.checkpoint if isinstance(variable.checkpoint, fd.Function) else None
+    return None if variable.checkpoint is None else variable.saved_output
 
 
 @contextmanager

@@ -90,10 +90,11 @@ class Density:
         self.pieces = Subdivision(np.ones(len(volumes), dtype=int), geometry.dim)
         if self.is_formula and not isinstance(expression, fd.Constant):
             wanted = geometry.length**geometry.dim / max(LEAST_PIECES, cells)
-            wanted = min([wanted, *(each.pixel_area / 2 for each in pictures)])
-            self.pieces = Subdivision(cuts_for(volumes / wanted, geometry.dim), geometry.dim)
-            # Within its pixels a picture has nothing more to find.
-            if may_jump(expression) or not pictures:
+            half_pixel = min((each.pixel_area / 2 for each in pictures), default=np.inf)
+            cuts = cuts_for(volumes / min(wanted, half_pixel), geometry.dim)
+            self.pieces = Subdivision(cuts, geometry.dim)
+            # The edges of pixels that are smaller than was wanted need not be found.
+            if may_jump(expression) or half_pixel > wanted:
                 self.pieces = self._refined(corners, volumes)
         self.volumes = volumes[self.pieces.parents] * self.pieces.shares
         self._corners = self.pieces.at_corners(corners)

@@ -227,7 +227,8 @@ def test_summary_with_no_list_of_files_implies_them(tmp_path, titles, exact, lef
         (tmp_path / name).write_text(json.dumps({"command": ["firedrake-ma", "solve"], **exact}))
     assert main(["solve", "disk", *BOWL, "-o", str(tmp_path)]) == 0
     written = {"solution.h5", "solution.vtu", "summary.json"}
-    never_implied = {"mesh.msh", "motion.png", "rounds.png", "target.vtu"}
+    never_implied = {"mesh.msh", "rounds.png", "target.vtu"}
+    never_implied |= {f"motion.{ending}" for ending in ("gif", "npz", "png", "pvd")}
     assert set(contents(tmp_path)) == {*left, *written, *never_implied}
 
 

@@ -1,11 +1,11 @@
-"""What only goes wrong on several ranks: objects that wait to be freed, and one rank's limits."""
+"""What only goes wrong on several ranks: waiting objects, and what one rank alone meets."""
 
 import gc
 import re
 
 import firedrake as fd
 import pytest
-from common import may_be_far_off, nodal, norm2, solver_for, space
+from common import may_be_far_off, nodal, norm2, points, solver_for, space, values
 from firedrake.petsc import PETSc
 
 import firedrake_ma as ma
@@ -58,3 +58,14 @@ def test_index_limit_of_one_rank_ends_the_orders_on_all(monkeypatch):
         monkeypatch.setattr(memory, "INDEX_LIMIT", 22 * len(u.dat.data_ro))
     with pytest.warns(ma.MongeAmpereWarning, match="fourth-order stage cannot be built"):
         assert solver.solve().order == 2
+
+
+@pytest.mark.parallel(2)
+def test_a_solve_is_taped_though_only_one_rank_has_forgotten_an_old_copy(tape):
+    mesh = fd.UnitSquareMesh(8, 8)
+    u, solver = solver_for(mesh, 4, norm2, ma_order=2)
+    solver.solve()
+    if mesh.comm.rank == 1:
+        mesh.clear_block_variable()
+    solver.solve()
+    assert values(u) == pytest.approx(norm2(points(mesh)), abs=1e-8)

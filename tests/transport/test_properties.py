@@ -138,13 +138,14 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("cells", [40, pytest.param(64, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:the map folds")
-def test_hard_problem_converges_to_a_map_that_carries_the_mass(name):
-    problem = HARD[name](square(64))
+def test_hard_problem_converges_to_a_map_that_carries_the_mass(name, cells):
+    problem = HARD[name](square(cells))
     _, solver, report = transport(*problem)
     assert report.newton_steps <= 15 and report.order2_steps < 35 and report.misplaced < 0.05
     # A cell may span a whole faint region, so the defect is of the order of h.
-    assert carrying_defect(solver, *problem) < 2.5 / 64
+    assert carrying_defect(solver, *problem) < 2.5 / cells
 
 
 @pytest.mark.filterwarnings("ignore:the map folds")
