@@ -23,17 +23,17 @@ SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 # For each kind, the cases that the constants were tuned on, and those that were held out.
 KINDS = {
     "smooth": (
-        ("exponential", "vanishing side", "parabolic"),
-        ("soft ridge", "quartic", "narrow source"),
+        ("exponential", "vanishing side", "parabolic", "quartic"),
+        ("soft ridge", "sum of exponentials", "narrow source"),
     ),
     "rough f": (("flat disk", "jump", "cusp"), ("half flat", "hidden source", "flat disk")),
     "singular point": (
         ("unbounded", "cone", "near a pole"),
-        ("unbounded", "bowl with a mass", "cone"),
+        ("power corner", "bowl with a mass", "cone"),
     ),
     "steep side": (
-        ("square", "hemisphere", "entropy", "root side", "power side"),
-        ("parallelogram", "half ellipsoid", "entropy", "log side", "thin layer", "power rim"),
+        ("square", "hemisphere", "entropy", "root side", "power side", "thin layer"),
+        ("parallelogram", "half ellipsoid", "entropy", "log side", "soft side", "power rim"),
     ),
     "kink": (("kink", "roof", "curved kink"), ("kink", "three planes", "curved kink")),
     "3D": (("exponential 3D", "kink 3D", "hemisphere 3D"), ("cone 3D", "roof 3D", "entropy 3D")),
@@ -163,6 +163,13 @@ def case(name: str, seed: int) -> Case:
             return Case(shape, lambda x: s(x) / 2 + fd.ln(fd.cosh(4 * t(x))))
         case "quartic":
             return Case(shape, lambda x: s(x) ** 2 / 4, lambda x, u: 3 * s(x) ** 2)
+        case "sum of exponentials":
+            return Case(shape, lambda x: fd.exp(3 * t(x)) + fd.exp(2 * t(x, 1)))
+        case "power corner":
+            corner = fd.Constant(corners[0])
+            return Case(polygon, lambda x: (fd.dot(x - corner, x - corner) + 1e-60) ** 0.6)
+        case "soft side":
+            return Case(polygon, lambda x: s(x) / 2 - fd.sqrt(depths[0](x) + 0.02))
         case "narrow source":
             return Case(shape, lambda x: (s(x) + fd.sqrt(0.03**2 + s(x))) / 2)
         case "flat disk":

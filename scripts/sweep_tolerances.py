@@ -1,6 +1,7 @@
 """Checks every claim that `adapt` could make, on the cases of sweep_tolerance_cases.py.
 
     scripts/run python scripts/sweep_tolerances.py [tuned | held-out] [SEED]
+    scripts/run python scripts/sweep_tolerances.py hard
 
 `adapt` would stop at a round for any tolerance from its estimate up, so a round whose error is
 above its estimate is a false claim. One run of a case therefore checks all tolerances.
@@ -14,7 +15,7 @@ import firedrake as fd
 import numpy as np
 from sweep_tolerance_cases import KINDS, Case, case
 
-from firedrake_ma import MeshError, MongeAmpereProblem, MongeAmpereWarning
+from firedrake_ma import MeshError, MongeAmpereProblem, MongeAmpereWarning, adapt
 from firedrake_ma.adaptivity.loop import Job
 from firedrake_ma.core import children
 from firedrake_ma.results.rounds import Round, Rounds
@@ -23,6 +24,13 @@ HALVES = ("tuned", "held-out")
 # A run ends with the first mesh that has more nodes than this, by dimension.
 LAST_NODES = {2: 4000, 3: 1500}
 TOLERANCES = {"smooth": 1e-9}
+# The cases of the manual that are run to their end: the tolerance, and the first size.
+HARD = {
+    "square": (1e-5, 0.067),
+    "hemisphere": (1e-2, 0.118),
+    "cone": (1e-4, 0.118),
+    "bowl with a mass": (1e-4, 0.118),
+}
 
 
 def run(chosen: Case, tolerance: float, size: float) -> tuple[Round, Rounds]:
@@ -52,6 +60,12 @@ def run_named(kind: str, name: str, seed: int) -> tuple[Round, Rounds]:
     return run(case(name, seed), tolerance, size)
 
 
+def run_hard(name: str) -> Rounds:
+    chosen = case(name, 0)
+    tolerance, size = HARD[name]
+    return adapt(chosen.problem, tolerance, size=size, exact=chosen.exact, quiet=True)[1]
+
+
 def ratios(rounds: Rounds) -> list[float]:
     """Of the estimate to the error, in each round that has an estimate."""
     return [each.accuracy / max(each.error, 1e-300) for each in rounds if each.accuracy < np.inf]
@@ -78,6 +92,10 @@ def main(half: int, seed: int) -> None:
 
 
 if __name__ == "__main__":
-    chosen_half = HALVES.index(sys.argv[1]) if sys.argv[1:] else 1
+    task = sys.argv[1] if sys.argv[1:] else "held-out"
     with children.kept():
-        main(chosen_half, int(sys.argv[2]) if sys.argv[2:] else chosen_half)
+        if task == "hard":
+            for hard in HARD:
+                print(f"{hard}\n{run_hard(hard)}\n", flush=True)
+        else:
+            main(HALVES.index(task), int(sys.argv[2]) if sys.argv[2:] else HALVES.index(task))

@@ -36,6 +36,9 @@ from .steepness import Steepness, steepness
 # failed. With a higher bar a passing lull ends them; with a lower one they wander.
 RATE_OF_CELLS = 2
 FAILED = 1
+# On a steep side the orders' estimate is a tenth or more of their distance from the cells. Below
+# this share they resolve u, however steep it looks. Nearer to a tenth, a true side would be missed.
+RESOLVED = 0.01
 
 
 class Verdict(NamedTuple):
@@ -127,24 +130,15 @@ class Course:
         findings = self._two_scale.findings
         self._is_smooth = found.is_smooth
         witness = None if found.is_smooth else _witness(made, f)
-        by_cells = witness and self._judged_cells(witness, misread)
+        by_cells = None
         if found.is_smooth:
             report.accuracy = evidence.of_smooth(findings)
-        elif not (witness and by_cells):
+        elif witness is None:
             report.accuracy = evidence.of_rough(findings, geometry.dim, 0, math.inf)
         else:
-            apart = witness.returned.distance(result.returned)
-            report.accuracy = evidence.of_rough(findings, geometry.dim, apart, by_cells.accuracy)
-            has_mass = parallel.anywhere(geometry.comm, result.returned.f.any())
-            rate = geometry.dim * history.rate(findings)
-            if self._steepness.is_steep or not has_mass:
-                # All orders then share most of their error, and it hardly changes with the mesh.
-                report.accuracy = max(report.accuracy, history.SAFETY * (apart + by_cells.accuracy))
-                # A thin smooth layer looks steep too, but there the orders gain as it is resolved.
-                has_failed = not has_mass or rate < RATE_OF_CELLS
-            else:
-                has_failed = rate < FAILED and apart < report.accuracy
-            if may_turn and (has_failed or report.accuracy == math.inf):
+            by_cells = self._judged_cells(witness, misread)
+            report.accuracy, has_failed = self._compared(result, witness, by_cells.accuracy)
+            if may_turn and has_failed:
                 self.has_cells = True
                 # The meshes so far were graded for another scheme.
                 self._cells = Track()
@@ -152,6 +146,24 @@ class Course:
         own = refinement.Plan(geometry, found, report.accuracy, u)
         self._plan = by_cells if self.has_cells else own
         return Verdict(geometry, solver.operator, report, found)
+
+    def _compared(self, result: Result, witness: Result, by_cells: float) -> tuple[float, bool]:
+        """The two-scale solution's accuracy, and whether its higher orders have failed."""
+        geometry = result.workspace.geometry
+        dim = geometry.dim
+        findings = self._two_scale.findings
+        apart = witness.returned.distance(result.returned)
+        accuracy = evidence.of_rough(findings, dim, apart, by_cells)
+        if accuracy == math.inf:
+            return accuracy, True
+        has_mass = parallel.anywhere(geometry.comm, result.returned.f.any())
+        is_steep = self._steepness.is_steep and findings[-1].of_scheme > RESOLVED * apart
+        if has_mass and not is_steep:
+            return accuracy, dim * history.rate(findings, 4) < FAILED and apart < accuracy
+        # All orders then share most of their error, and it hardly changes with the mesh.
+        accuracy = max(accuracy, history.SAFETY * (apart + by_cells))
+        # A thin smooth layer looks steep too, but there the orders gain as it is resolved.
+        return accuracy, not has_mass or dim * history.rate(findings, 2) < RATE_OF_CELLS
 
     def _judged_cells(self, result: Result, misread: indicator.Misread) -> refinement.Plan:
         attempt = result.returned
@@ -166,7 +178,9 @@ class Course:
             self._steepness = parallel.on_root(
                 geometry.comm, lambda: steepness(geometry.boundary, g, u, found.of_scheme)
             )
-        return refinement.Plan(geometry, found, evidence.of_cells(self._cells.findings))
+        return refinement.Plan(
+            geometry, found, evidence.of_cells(self._cells.findings, geometry.dim)
+        )
 
     def _with_order(self, made: MongeAmpereProblem) -> dict[str, Any]:
         # In 3D order 6 costs several times as much, and pays only where u is smooth.

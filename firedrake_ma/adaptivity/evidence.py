@@ -15,6 +15,9 @@ from .interpolants import ByCells, ByFits
 # However little u changes, the cells' error is taken to be this share of their estimate. With less,
 # a chance agreement of rounds passes, and more costs nodes where u is smooth.
 LEAST_OF_GAPS = 0.25
+# Their estimate falls fast while the grading settles, but the error by at most this power of h.
+# With a higher one that passes for a gain, and the scheme's own 2 would overrate every kink.
+FASTEST = 3
 
 
 class Track:
@@ -37,11 +40,13 @@ class Track:
             self._solutions.append((points, values))
 
 
-def of_cells(findings: Sequence[Finding]) -> float:
+def of_cells(findings: Sequence[Finding], dim: int) -> float:
     """Their estimate is cautious, and only a history can lower it."""
     last = findings[-1]
-    share = LEAST_OF_GAPS if history.is_long_enough(findings) else 1
-    return max(share * last.of_scheme + last.of_source, history.measured(findings))
+    if not history.is_long_enough(findings):
+        return max(last.estimate, history.measured(findings))
+    least = LEAST_OF_GAPS * last.of_scheme + last.of_source
+    return max(least, history.measured(findings), history.extrapolated(findings, FASTEST / dim))
 
 
 def of_smooth(findings: Sequence[Finding]) -> float:

@@ -54,6 +54,14 @@ def measured(findings: Sequence[Finding]) -> float:
     return SAFETY * error
 
 
+def extrapolated(findings: Sequence[Finding], power: float) -> float:
+    """The same from the last change alone, if the error falls no faster than the nodes' `power`."""
+    if len(findings) < 2:
+        return 0
+    before, last = findings[-2:]
+    return SAFETY * last.changes[-1] / max((last.nodes / before.nodes) ** power - 1, 1)
+
+
 def is_long_enough(findings: Sequence[Finding]) -> bool:
     """Whether `measured` rests on two earlier rounds, of which one is a yardstick."""
     *earlier, last = findings
@@ -61,13 +69,13 @@ def is_long_enough(findings: Sequence[Finding]) -> bool:
     return len(estimates) > 1 and max(estimates) > YARDSTICK * last.estimate
 
 
-def rate(findings: Sequence[Finding]) -> float:
-    """The power of the nodes by which the estimate has fallen since they were half as many.
+def rate(findings: Sequence[Finding], growth: float) -> float:
+    """The power of the nodes by which the estimate has fallen over their last `growth`.
 
-    It is infinite until they have doubled.
+    It is infinite until they have grown by that factor.
     """
     last = findings[-1]
-    coarser = [each for each in findings if 2 * each.nodes <= last.nodes]
+    coarser = [each for each in findings if growth * each.nodes <= last.nodes]
     if not coarser or coarser[-1].estimate == math.inf or not last.estimate:
         return math.inf
     least = min(each.estimate for each in findings if each.nodes > coarser[-1].nodes)

@@ -14,7 +14,8 @@ import ufl
 from ..core import parallel
 from ..core.arrays import Floats
 from ..estimate import defect, gaps, roughness
-from ..estimate.accuracy import Evidence, witness
+from ..estimate.accuracy import EXACT, Evidence, witness
+from ..geometry import scales
 from ..geometry.triangulation import Triangulation
 from ..newton import defaults
 from ..newton.linear import Linearised
@@ -92,7 +93,8 @@ def of_two_scales(result: Result, misread: Misread) -> Indicator:
     error = of_scheme + of_source
     order = attempt.stage.order
     last_move = {1: 0, 2: moves.d12, 4: moves.d24, 6: moves.d46}[order]
-    is_smooth = error < SMOOTH[order] * last_move
+    size = scales.oscillation(geometry.comm, geometry.owned_points, attempt.values)
+    is_smooth = error < max(SMOOTH[order] * last_move, EXACT * size)
     rate = order if is_smooth else min(order, 2)
     return Indicator(of_scheme, of_source, rate, shares, misread.unresolved, is_smooth)
 

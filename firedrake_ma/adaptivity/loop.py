@@ -52,6 +52,9 @@ MESHING_TRIES = 3
 PATIENCE = 4
 PATIENT_GROWTH = 3
 GAIN = 0.7
+# Estimates scatter by this factor from round to round, so within it the finer mesh is the better
+# bet. With 1 a lucky coarse round is returned, and with far more a round that went wrong.
+SCATTER = 1.5
 FOLLOW_H = (
     "after the first round h is a function of the point, so problem(h) must pass it to a mesher "
     "that takes one, as in domains.disk(h=h) or domains.load(path, h=h)"
@@ -197,7 +200,8 @@ class Job:
             # A source that comes to light only now proves the earlier estimates wrong. The factor
             # keeps two estimates of the same source, which differ a little, from counting as that.
             is_wrong = last.found.unresolved.error > 2 * best.round.accuracy
-            if is_wrong or last.round.accuracy <= best.round.accuracy:
+            margin = SCATTER if last.round.nodes > best.round.nodes else 1
+            if is_wrong or last.round.accuracy <= margin * best.round.accuracy:
                 best = last
             is_new = last.report.scheme != before.report.scheme
             is_new |= not refinement.is_fine_enough(before.geometry)

@@ -24,6 +24,9 @@ BUDGET = 6_000_000
 # A cell is rough if a cubic misses this share of what a plane misses. Lower, a smooth f is charged
 # an error that high orders do not make; higher, jumps are missed.
 ROUGH = 0.1
+# Beside a zero of high order a plane misses next to nothing. So the cubic must also miss more than
+# this many times f's mean, times (h/L)⁴. Less takes |x|⁴ for rough, and far more hides jumps.
+SMOOTH = 30
 # Cells would share the values on their faces, so each lattice is shrunk by this share. Far less is
 # lost to rounding, and far more moves the corners off the nodes.
 INSET = 1e-6
@@ -57,11 +60,14 @@ def missed(geometry: Triangulation, expression: ufl.core.expr.Expr) -> Missed:
     rough = np.zeros(at_corners.shape)
     hidden = np.zeros(at_corners.shape)
     cells = np.flatnonzero(finite)
+    shares = geometry.volumes / geometry.length**geometry.dim
+    mean = parallel.total(geometry.comm, shares[cells] @ abs(at_corners[cells]).min(axis=1))
+    of_smooth = SMOOTH * mean * shares ** (4 / geometry.dim)
     for part in row_chunks(len(cells), len(lattice)):
         chosen = cells[part]
         values = table[chosen]
         gaps = values - at_corners[chosen] @ lattice.T
-        rough[chosen] = _is_rough(gaps, lattice)[:, None] * (gaps @ weights)
+        rough[chosen] = _is_rough(gaps, lattice, of_smooth[chosen])[:, None] * (gaps @ weights)
         hidden[chosen] = np.maximum(values - ceilings[chosen, None], 0) @ weights
     volumes = geometry.volumes[:, None]
     return Missed(*(geometry.sum_around_nodes(volumes * means) for means in (rough, hidden)))
@@ -104,10 +110,10 @@ def _hat_weights(lattice: Floats) -> Floats:
     return lattice * (shares / shares.sum())[:, None]
 
 
-def _is_rough(values: Floats, lattice: Floats) -> Mask:
+def _is_rough(values: Floats, lattice: Floats, least: Floats) -> Mask:
     misses = []
     for degree in (1, 3):
         factors = itertools.combinations_with_replacement(lattice.T, degree)
         basis, _ = np.linalg.qr(np.column_stack([np.prod(term, axis=0) for term in factors]))
         misses.append(abs(values - values @ basis @ basis.T).max(axis=1))
-    return misses[1] > ROUGH * misses[0]
+    return misses[1] > np.maximum(ROUGH * misses[0], least)

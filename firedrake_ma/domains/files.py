@@ -14,6 +14,7 @@ from mpi4py import MPI
 from ..core import parallel
 from ..errors import MeshError, warn
 from . import child, formats
+from .adjusting import adjusted
 from .child import Size
 from .formats import Plan
 from .simplices import (
@@ -140,7 +141,7 @@ def _read(path: Path, h: Size | None, notices: list[str], keeps_cells: bool) -> 
                 reasons.append(str(error).replace(str(source), path.name))
             else:
                 check_untangled(arrays)
-                return arrays
+                return adjusted(arrays, h)
     raise MeshError(reasons[0])
 
 

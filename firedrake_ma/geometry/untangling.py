@@ -35,7 +35,7 @@ def unfolded(points: Floats, cells: Indices) -> Indices | None:
             break
         owners = _edge_owners(cells)
         is_changed = np.zeros(len(cells), dtype=bool)
-        for cell in folded:
+        for cell in folded.tolist():
             if not is_changed[cell]:
                 is_changed[_flip(points, cells, cell, owners, is_changed)] = True
     return None

@@ -104,6 +104,11 @@ def test_source_that_vanishes_smoothly_on_a_side_is_not_taken_for_a_jump():
     assert rounds[-1].nodes < 1300 and rounds[-1].accuracy < 10 * rounds[-1].error
 
 
+def test_polynomial_that_order_six_gets_exactly_is_claimed_at_once():
+    _, (only,) = honest(case("quartic", 1), 1e-9, 0.09)
+    assert only.scheme == "two_scale"
+
+
 def findings_of(errors, estimates):
     """Of meshes that double, with errors that keep their shape."""
     changes = [[earlier - error for earlier in errors[:k]] for k, error in enumerate(errors)]
@@ -144,12 +149,11 @@ def test_unit_source_on_a_polygon_reaches_1e_4_with_10_000_nodes(corners):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "tolerance"),
-    [("square", 1e-5), ("hemisphere", 1e-2), ("cone", 1e-4), ("bowl with a mass", 1e-4)],
-)
-def test_hard_cases_reach_their_tolerances_within_the_default_limit(name, tolerance):
-    honest(case(name, 0), tolerance, 0.08)
+@pytest.mark.parametrize("name", sweep_tolerances.HARD)
+def test_hard_cases_reach_their_tolerances_within_the_default_limit(name):
+    rounds = sweep_tolerances.run_hard(name)
+    assert min(sweep_tolerances.ratios(rounds)) >= 1
+    assert rounds[-1].accuracy <= sweep_tolerances.HARD[name][0]
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull, Delaunay
 
+from firedrake_ma import domains
 from firedrake_ma.core.arrays import determinants
 from firedrake_ma.domains import shapes
 from firedrake_ma.domains.adjusting import adjusted
@@ -63,6 +64,15 @@ def test_only_the_steep_sides_are_squeezed_toward():
     points, _ = Squeeze(SQUARE, np.arange(4) == 0).applied(arrays.points, arrays.cells)
     ratios = least_depths(SQUARE, arrays, points) / least_depths(SQUARE, arrays, arrays.points)
     assert ratios[0] < 0.1 and ratios[1:].min() > 0.9
+
+
+def test_geometry_file_is_squeezed_too(tmp_path):
+    path = tmp_path / "square.geo"
+    path.write_text('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};')
+    h = SizeField(SQUARE, np.array([(0, 1, 2), (0, 2, 3)]), np.full(4, 0.1))
+    h.squeeze = Squeeze(SQUARE, np.ones(4, dtype=bool))
+    heights = domains.load(path, h=h).coordinates.dat.data_ro[:, 1]
+    assert heights[heights > 1e-9].min() < 0.02
 
 
 def test_nodes_of_a_curve_stay_on_it():
