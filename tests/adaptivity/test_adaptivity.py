@@ -253,8 +253,8 @@ def test_manuals_table(name, most_nodes):
         pytest.param(
             Case(unbounded, lambda h: domains.disk(1.41, h=h), 0.17, 1e-3),
             marks=pytest.mark.xfail(
-                reason="at the node limit the estimate is 2.7e-3",
-                raises=MongeAmpereWarning,
+                reason="it meets the tolerance, but with 26,000 nodes",
+                raises=AssertionError,
                 strict=True,
             ),
         ),
