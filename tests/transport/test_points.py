@@ -8,6 +8,7 @@ from common import norm2, square
 from firedrake.petsc import PETSc
 
 from firedrake_ma import DataError, transport_points
+from firedrake_ma.transport.semidiscrete.newton import GAMG
 
 
 def test_cells_have_their_masses_and_the_distance_is_pots():
@@ -81,3 +82,9 @@ def test_petsc_knows_which_options_the_cells_have_used():
         assert not PETSc.Options().used("cloud_snes_max_its")
     finally:
         del database["snes_max_it"], database["snes_max_its"]
+
+
+@pytest.mark.parametrize("masses", [[1, 2], [1, 3], [5, 3], [3, 7]])
+def test_two_points_need_no_hypre(masses):
+    plan = transport_points([(0.2, 0.5), (0.7, 0.5)], masses, square(2), solver_parameters=GAMG)
+    assert plan.centroids[0, 0] == pytest.approx(masses[0] / sum(masses) / 2)

@@ -34,10 +34,14 @@ GAMG: Parameters = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.05,
     "pc_gamg_aggressive_coarsening": 0,
+    # Smoothed aggregates take fewer iterations but more time, and break down on two cells.
+    "pc_gamg_agg_nsmooths": 0,
     "pc_gamg_reuse_interpolation": False,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "sor",
-    "mg_coarse_pc_type": "svd",
+    # Where few faces are strong the coarsening stalls, and the last level is too large to factor.
+    "mg_coarse_pc_type": "sor",
+    "mg_coarse_pc_sor_its": 10,
 }
 # Below this error Newton's method is quadratic, so a step that fails to halve it has met rounding.
 QUADRATIC = 1e-9
