@@ -16,6 +16,9 @@ pytest_plugins = ["precompiled", "ranks"]
 sys.argv[:] = ["pytest"]
 # PyOP2 caches what loopy makes. Loopy's own cache, one database for all workers, only adds work.
 os.environ.setdefault("LOOPY_NO_CACHE", "1")
+# Each rank and each child would otherwise compile the package and the tests again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 # Open MPI marks the environment of a process that starts it, and mpiexec refuses to run there.
 if MPI.COMM_WORLD.size == 1:
     for entry in subprocess.check_output(["env", "-0"]).split(b"\0")[:-1]:

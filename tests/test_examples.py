@@ -77,10 +77,12 @@ def test_lens_casts_its_picture(run):
     assert names["lens"].misplaced < 0.04 and (names["lens"].wanted == 0).mean() > 0.7
 
 
+@pytest.mark.slow
 def test_letter_flows_into_the_star(run):
     assert run("shape_flow", size=0.04, pictures=["shape_map", "shape_flow"])["arrived"] > 0.9
 
 
+@pytest.mark.slow
 def test_transport_table(run, capfd):
     run("transport_table", levels=1)
     rows = [line.split() for line in capfd.readouterr().out.splitlines() if " + " in line]

@@ -94,7 +94,7 @@ RUNS = [
 
 
 @may_be_far_off
-@pytest.mark.parallel([2, 3])
+@pytest.mark.parallel(2)
 def test_ranks_give_the_one_rank_solution(dim, monkeypatch):
     make, h = (domains.disk, 0.1) if dim == 2 else (domains.ball, 0.3)
     mesh, whole = make(h=h), make(h=h, comm=SELF)
@@ -119,6 +119,13 @@ def partitioned(n, rank_of):
     plex = plex_from_cell_list(2, cells[:keep], x[:keep], WORLD)
     partition = [part.astype(np.int32) for part in partition] if WORLD.rank == 0 else (None, None)
     return fd.Mesh(plex, distribution_parameters={"partition": partition}), whole
+
+
+@pytest.mark.slow
+@may_be_far_off
+@pytest.mark.parallel(3)
+def test_three_ranks_give_it_too(dim, monkeypatch):
+    test_ranks_give_the_one_rank_solution(dim, monkeypatch)
 
 
 @may_be_far_off

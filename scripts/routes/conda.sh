@@ -7,7 +7,6 @@ conda_packages() {
     rm -rf "$prefix/downloads"
 }
 
-# Python compiles a module when it is first imported, and most of them never are.
 build_tools() {
     pinned_pip install --no-compile setuptools cython pybind11 pkgconfig petsctools rtree \
         firedrake-rtree
@@ -30,6 +29,9 @@ firedrake_wheel() {
 
 firedrake() {
     pinned_pip install --no-compile "$prefix"/wheels/*.whl -r <(requirements)
+    # pip would compile on one core. Left to Python, it is done again at each start wherever
+    # PYTHONDONTWRITEBYTECODE is set. A few packages hold files that are not meant to compile.
+    "$python" -m compileall -qq -j 0 -x '/(tests?|idlelib)/' "$prefix"/env/lib/python3.?? || true
 }
 
 # Sets `installer` to the first of these programs that is on the path.

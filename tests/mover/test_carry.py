@@ -32,7 +32,7 @@ def wave(x):
     [
         (lambda: fd.UnitSquareMesh(6, 6), "CG", 4),
         (lambda: fd.UnitSquareMesh(6, 6, quadrilateral=True), "DQ", 2),
-        (lambda: fd.UnitCubeMesh(3, 3, 3), "CG", 2),
+        pytest.param(lambda: fd.UnitCubeMesh(3, 3, 3), "CG", 2, marks=pytest.mark.slow),
     ],
 )
 def test_polynomials_of_the_degree_are_kept_exactly(make, family, degree):

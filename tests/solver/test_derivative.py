@@ -150,6 +150,7 @@ def test_only_one_block_goes_on_the_tape(mesh, tape):
         assert list(map(str, tape.get_blocks())) == ["MongeAmpereSolver.solve"]
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(2)
 def test_two_ranks_in_3d():
     mesh = domains.ball(h=0.3)

@@ -118,7 +118,7 @@ def estimated(make, h, order, comm):
     return points(problem.u.function_space().mesh()), u, u - values(problem.g), report
 
 
-@pytest.mark.parallel([2, 3])
+@pytest.mark.parallel(2)
 def test_ranks_give_the_one_rank_result():
     cases = [
         (domains.disk, lambda x: 0.07 * (1.3 - x[0]), 6),
@@ -132,3 +132,9 @@ def test_ranks_give_the_one_rank_result():
         assert abs(parted - whole[same]).max() < 1e-3 * abs(error).max()
         assert report.order == expected.order == order
         assert report.accuracy == pytest.approx(expected.accuracy, rel=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel(3)
+def test_three_ranks_give_the_one_rank_result():
+    test_ranks_give_the_one_rank_result()

@@ -84,6 +84,7 @@ def by_cells(dim, comm):
 
 @pytest.mark.parallel(3)
 @pytest.mark.filterwarnings("ignore:the map folds")
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_cells_on_ranks_agree_with_one(dim):
     assert by_cells(dim, MPI.COMM_WORLD) == pytest.approx(by_cells(dim, MPI.COMM_SELF), abs=1e-4)
 
