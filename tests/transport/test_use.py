@@ -238,8 +238,12 @@ def test_cells_gain_from_a_guess_and_drop_a_hopeless_one():
     assert abs(values(u) - expected).max() < 1e-7
 
 
-def test_target_is_normalised_over_itself_and_not_its_bounding_box():
+@pytest.mark.parametrize("as_function", [False, True])
+def test_target_is_normalised_over_itself_and_not_its_bounding_box(as_function):
     """The stages' t is then near 1. Over the box the mean would be a third larger."""
     y = fd.SpatialCoordinate(disk())
-    report = transport(square(), 1, disk(), 0.5 + fd.dot(y, y) ** 2)[2]
+    density = 0.5 + fd.dot(y, y) ** 2
+    if as_function:
+        density = fd.Function(fd.FunctionSpace(disk(), "CG", 1)).interpolate(density)
+    report = transport(square(), 1, disk(), density)[2]
     assert report.order == 2 and report.balance == pytest.approx(1, abs=0.02)
