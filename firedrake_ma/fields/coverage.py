@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
-from ..core.arrays import Floats, chunks
+from ..core.arrays import TEMPORARY, Floats, chunks
 from ..errors import DataError, format_point
 from .nodes import Nodes, span
 
@@ -21,8 +21,6 @@ ROUNDING = 1e-12
 GAP_RATIO, GAP_WIDTHS = 2.0, 0.015
 # As many as a point of a triangulation has.
 NEIGHBOURS = 6
-# Entries of a (points, facets) table that are held at once: 32 MB.
-TABLE_SIZE = 2**22
 
 
 def check_outside(
@@ -118,7 +116,7 @@ class Hull:
 
     def _largest(self, points: Floats, normals: Floats, offsets: Floats) -> Floats:
         result = np.empty(len(points))
-        for part in chunks(len(points), 1 + TABLE_SIZE // len(normals)):
+        for part in chunks(len(points), 1 + TEMPORARY // len(normals)):
             heights = (points[part] - self._centre) @ normals.T - offsets
             result[part] = heights.max(axis=1)
         return result

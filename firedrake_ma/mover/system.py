@@ -6,13 +6,12 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import coo_array
 
-from ..core import parallel
+from ..core import memory, parallel
 from ..core.arrays import Floats
 from ..errors import MeshError
 from .cells import Cells
 from .krylov import Solver
 
-LARGEST_INDEX = np.iinfo(np.int32).max
 # The same on any number of ranks. Fewer iterations take more steps, and more gain nothing.
 LOCAL = {"ksp_type": "cg", "pc_type": "pbjacobi", "ksp_max_it": 30}
 DIRECT = {
@@ -47,7 +46,7 @@ class System:
         size = cells.nodes.shape[1]
         pairs = cells.nodes.repeat(size, axis=1).ravel(), np.tile(cells.nodes, size).ravel()
         pattern = coo_array((np.ones(len(pairs[0]), dtype=bool), pairs), (count, count)).tocsr()
-        too_many = max(dim * dim * pattern.nnz, dim * cells.space.dim()) > LARGEST_INDEX
+        too_many = max(dim * dim * pattern.nnz, dim * cells.space.dim()) > memory.INDEX_LIMIT
         if parallel.anywhere(cells.comm, too_many):
             raise MeshError(
                 "the mesh is too large to move with PETSc's 32-bit indices; use more ranks"

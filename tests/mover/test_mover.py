@@ -10,7 +10,6 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from firedrake_ma import DataError, MeshError, MeshMover, MongeAmpereWarning
-from firedrake_ma.mover import system
 from firedrake_ma.mover.formula import Formula
 from firedrake_ma.mover.system import System
 
@@ -185,7 +184,7 @@ def test_bad_arguments_are_refused_at_once(monkeypatch):
     ]:
         with pytest.raises(DataError, match=message):
             MeshMover(mesh, 1, **keywords)
-    monkeypatch.setattr(system, "LARGEST_INDEX", 500)
+    monkeypatch.setattr("firedrake_ma.core.memory.INDEX_LIMIT", 500)
     with pytest.raises(MeshError, match="32-bit"):
         MeshMover(mesh, 1)
 
